@@ -1,0 +1,1 @@
+"""Motion in pictures: dense flow, players, point trajectories and their clusters, bowing."""
