@@ -61,17 +61,13 @@ def camera_motion(pixels: np.ndarray, displacement: np.ndarray) -> np.ndarray | 
 
 def camera_field(matrix: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The displacement `(height, width, 2)` that a `(2, 3)` camera motion gives each pixel."""
-    return cv2.transform(
-        pixel_grid(*shape[:2]), matrix - np.eye(2, 3, dtype=np.float32)
-    )
+    return cv2.transform(pixel_grid(*shape[:2]), matrix - np.eye(2, 3, dtype=np.float32))
 
 
 @lru_cache(maxsize=16)
 def pixel_grid(height: int, width: int) -> np.ndarray:
     """The x and y of every pixel, `(height, width, 2)` float32, shared and read-only."""
-    grid = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(
-        np.float32
-    )
+    grid = np.dstack(np.meshgrid(np.arange(width), np.arange(height))).astype(np.float32)
     grid.setflags(write=False)
     return grid
 
@@ -86,13 +82,7 @@ def _textured_points(pixels: np.ndarray) -> np.ndarray:
         (corners.shape[1] - columns * side) // 2,
     )
     cells = corners[top : top + rows * side, left : left + columns * side]
-    cells = (
-        cells.reshape(rows, side, columns, side)
-        .swapaxes(1, 2)
-        .reshape(rows, columns, side**2)
-    )
+    cells = cells.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, side**2)
     row, column = np.nonzero(cells.max(axis=2) > MIN_CORNERNESS)
     inner_y, inner_x = np.divmod(cells.argmax(axis=2)[row, column], side)
-    return 2 * np.stack(
-        [left + column * side + inner_x, top + row * side + inner_y], axis=1
-    )
+    return 2 * np.stack([left + column * side + inner_x, top + row * side + inner_y], axis=1)

@@ -1,22 +1,23 @@
 """Dense optical flow of a stream of frames, without the camera's motion and without cuts."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import cv2
 import numpy as np
 
 from seesep.vision.camera import camera_field, camera_motion, pixel_grid
 
-REPEAT_GREY_LEVELS = (
-    1.5  # a re-encoded copy of a frame differs from it by less, everywhere
-)
+REPEAT_GREY_LEVELS = 1.5  # a re-encoded copy of a frame differs from it by less, everywhere
 MAX_REPEAT_S = 0.11  # a picture held for longer is still, not a lower frame rate
 MIN_CHANGE_GREY_LEVELS = 0.4
+MIN_CONTRAST_GREY_LEVELS = 6
 CUT_CHANGED_SHARE = 0.2
 CUT_MISMATCH = 0.5
 MIN_SIDE_PX = 32  # DIS needs room for its pyramid
+_MAPS = ("pixels", "velocity", "displacement", "change", "backward")
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Flow:
         end_s: Time of the second.
         pixels: The first frame, grey `(height, width)` uint8.
         velocity: Motion of the things in view, `(height, width, 2)` float32: rightwards and
-            downwards, in pixels per second. Zero wherever the picture did not change.
+            downwards, in pixels per second. Zero where the picture is flat or did not change.
         displacement: Where each pixel goes, camera included, `(height, width, 2)` in pixels.
         change: Local mean change of brightness that the camera does not explain,
             `(height, width)` in grey levels. It also shows what is too fast for flow.
@@ -60,6 +61,12 @@ class Flow:
         """Length of the velocity, `(height, width)` in pixels per second."""
         return cv2.magnitude(*cv2.split(self.velocity))
 
+    def within(self, rows: slice, columns: slice) -> "Flow":
+        """The same step in a part of the picture."""
+        maps = {name: getattr(self, name) for name in _MAPS if getattr(self, name) is not None}
+        parts: dict[str, Any] = {name: item[rows, columns].copy() for name, item in maps.items()}
+        return replace(self, **parts)
+
 
 def dense_flow(
     frames: Iterable[tuple[float, np.ndarray]], *, backward: bool = False
@@ -86,9 +93,7 @@ class FlowStream:
     def __init__(self, *, backward: bool = False) -> None:
         self._backward = backward
         self._solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
-        self._solver.setFinestScale(
-            1
-        )  # the preset's quarter resolution loses bows and lips
+        self._solver.setFinestScale(1)  # the preset's quarter resolution loses bows and lips
         self._solver.setGradientDescentIterations(8)
         self._solver.setVariationalRefinementIterations(0)
         self._pixels: np.ndarray | None = None
@@ -99,9 +104,7 @@ class FlowStream:
         """Take the next frame and return the steps that it completes."""
         pixels = np.ascontiguousarray(pixels)
         if pixels.ndim != 2 or pixels.dtype != np.uint8:
-            raise ValueError(
-                f"Flow needs grey uint8 frames, not {pixels.dtype} {pixels.shape}."
-            )
+            raise ValueError(f"Flow needs grey uint8 frames, not {pixels.dtype} {pixels.shape}.")
         if self._pixels is None:
             self._pixels, self._times_s = pixels, [time_s]
             return []
@@ -127,9 +130,7 @@ class FlowStream:
         steps = zip(times_s, times_s[1:], strict=False)
         return [_motionless(start_s, end_s, self._pixels) for start_s, end_s in steps]
 
-    def _between(
-        self, start_s: float, end_s: float, first: np.ndarray, second: np.ndarray
-    ) -> Flow:
+    def _between(self, start_s: float, end_s: float, first: np.ndarray, second: np.ndarray) -> Flow:
         displacement = self._solve(first, second)
         change = _difference(first, second)
         if _is_cut(first, second, displacement, change):
@@ -140,13 +141,12 @@ class FlowStream:
             background = camera_field(camera, first.shape)
             own_motion = displacement - background
             # Borders and captions stay put while the camera moves, hence the minimum.
-            change = np.minimum(
-                change, _difference(first, _pull_back(second, background, first))
-            )
+            change = np.minimum(change, _difference(first, _pull_back(second, background, first)))
         # DIS spreads a subject's motion over flat surroundings; nothing changes there.
-        noise = float(np.quantile(change[::4, ::4], 0.25))
+        sample = change[::4, ::4].ravel()
+        noise = float(np.partition(sample, sample.size // 4)[sample.size // 4])
         moved = np.clip(change / (MIN_CHANGE_GREY_LEVELS + 1.5 * noise) - 1, 0, 1)
-        per_second = moved / np.float32(end_s - start_s)
+        per_second = moved * _textured(first) / np.float32(end_s - start_s)
         velocity = own_motion * cv2.merge([per_second, per_second])
         backward = self._solve(second, first) if self._backward else None
         return Flow(start_s, end_s, first, velocity, displacement, change, backward)
@@ -166,9 +166,7 @@ class FlowStream:
         return np.ascontiguousarray(field[:height, :width])
 
 
-def _motionless(
-    start_s: float, end_s: float, pixels: np.ndarray, *, cut: bool = False
-) -> Flow:
+def _motionless(start_s: float, end_s: float, pixels: np.ndarray, *, cut: bool = False) -> Flow:
     zeros = np.zeros((*pixels.shape, 2), np.float32)
     return Flow(
         start_s,
@@ -185,9 +183,14 @@ def _difference(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return cv2.boxFilter(cv2.absdiff(first, second), cv2.CV_32F, (5, 5))
 
 
-def _pull_back(
-    second: np.ndarray, displacement: np.ndarray, first: np.ndarray
-) -> np.ndarray:
+def _textured(pixels: np.ndarray) -> np.ndarray:
+    """From 0 on a flat patch, where flow only follows the noise, to 1 where there is detail."""
+    smooth = cv2.blur(pixels, (3, 3))
+    contrast = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((7, 7), np.uint8))
+    return np.clip(contrast / np.float32(MIN_CONTRAST_GREY_LEVELS) - 1, 0, 1)
+
+
+def _pull_back(second: np.ndarray, displacement: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The second frame on the grid of the first, which fills in for what has left the picture."""
     places = pixel_grid(*first.shape) + displacement
     return cv2.remap(  # type: ignore[call-overload]
@@ -211,6 +214,4 @@ def _is_cut(
 
 
 def _detail(pixels: np.ndarray) -> np.ndarray:
-    return cv2.boxFilter(pixels, cv2.CV_32F, (3, 3)) - cv2.boxFilter(
-        pixels, cv2.CV_32F, (9, 9)
-    )
+    return cv2.boxFilter(pixels, cv2.CV_32F, (3, 3)) - cv2.boxFilter(pixels, cv2.CV_32F, (9, 9))

@@ -1,0 +1,134 @@
+"""What can be seen in a scene. Each cue is computed once per scene, however often it is asked for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import chain, groupby
+
+import cv2
+import numpy as np
+
+from seesep.media import Box, Video
+from seesep.progress import track
+from seesep.scene import Scene
+from seesep.vision.clusters import ClusterStream, PlayerMotion
+from seesep.vision.flow import Flow, FlowStream, dense_flow
+from seesep.vision.players import find_players, mean_speed
+
+PICTURE_PIXELS = 320 * 200
+PLAYER_PIXELS = 160 * 160
+MAX_FPS = 30.0
+GLIMPSES, GLIMPSE_S = 32, 0.4
+SEEK_S = 6.0  # decoding through a shorter gap is quicker than seeking to a key frame
+CONTEXT_SHARE = 0.1
+
+
+def motion_heat(scene: Scene) -> np.ndarray:
+    """Mean speed over the picture, `(rows, columns)`, in picture sides a second.
+
+    A long video is judged by short glimpses spread evenly over it, so the time is bounded.
+    """
+    return scene.cue(_motion_heat)
+
+
+def players(scene: Scene) -> list[Box]:
+    """The scene's boxes in their order, or else the players found by motion, left to right.
+
+    There are `scene.source_count` of them if that is known. If not, a still picture has none.
+    """
+    return list(scene.boxes or scene.cue(_found_players))
+
+
+def motion_clusters(scene: Scene, boxes: Sequence[Box] | None = None) -> list[PlayerMotion]:
+    """The motion clusters inside each of `boxes`, which default to `players(scene)`."""
+    return list(scene.cue(_motion_clusters, tuple(players(scene) if boxes is None else boxes)))
+
+
+def player_flows(
+    scene: Scene, boxes: Sequence[Box], *, backward: bool = False
+) -> Iterator[tuple[int, Flow]]:
+    """Stream `(index of the box, flow inside it)` from one pass over the video. Nothing is kept.
+
+    Each box is scaled down to about 160 x 160 pixels, so a distant player keeps their detail.
+    Camera motion, cuts and repeated frames are judged box by box, which suits a split screen too.
+    """
+    video = scene.require_video("following the players")
+    if not boxes:
+        return
+    views = [_View(box.clipped(video.size), video.size, backward) for box in boxes]
+    height = math.ceil(video.size[1] * max(view.scale for view in views))
+    frames = video.frames(0.0, scene.duration_s, height=height, gray=True, max_fps=MAX_FPS)
+    total = round(
+        min(scene.duration_s, video.duration_s) * video.fps / math.ceil(0.9 * video.fps / MAX_FPS)
+    )
+    for time_s, pixels in track(frames, "Following the motion", total):
+        for index, view in enumerate(views):
+            yield from ((index, flow) for flow in view.push(time_s, pixels))
+    for index, view in enumerate(views):
+        yield from ((index, flow) for flow in view.finish())
+
+
+class _View:
+    """The flow in one box. It looks a little beyond, to tell a pan from a player who sways."""
+
+    def __init__(self, box: Box, size: tuple[int, int], backward: bool) -> None:
+        self.scale = min(1.0, math.sqrt(PLAYER_PIXELS / (box.w * box.h)))
+        self._size, self._stream = size, FlowStream(backward=backward)
+        is_panel = box.w == size[0] or box.h == size[1]  # what lies beyond is another shot
+        x, y = (0.0, 0.0) if is_panel else (CONTEXT_SHARE * box.w, CONTEXT_SHARE * box.h)
+        around = Box.from_edges(box.x - x, box.y - y, box.x + box.w + x, box.y + box.h + y)
+        self._around = around.clipped(size)
+        self._scaled = Box(0, 0, *self._around[2:]).scaled(self.scale, self.scale)[2:]
+        inner = Box(box.x - self._around.x, box.y - self._around.y, box.w, box.h)
+        self._inner = _slices(inner.scaled(self.scale, self.scale).clipped(self._scaled))
+
+    def push(self, time_s: float, pixels: np.ndarray) -> list[Flow]:
+        height, width = pixels.shape
+        place = self._around.scaled(width / self._size[0], height / self._size[1])
+        crop = pixels[_slices(place.clipped((width, height)))]
+        crop = cv2.resize(crop, self._scaled, interpolation=cv2.INTER_AREA)
+        return [flow.within(*self._inner) for flow in self._stream.push(time_s, crop)]
+
+    def finish(self) -> list[Flow]:
+        return [flow.within(*self._inner) for flow in self._stream.finish()]
+
+
+def _slices(box: Box) -> tuple[slice, slice]:
+    return slice(box.y, box.y + box.h), slice(box.x, box.x + box.w)
+
+
+def _motion_heat(scene: Scene) -> np.ndarray:
+    video = scene.require_video("finding the players")
+    glimpses = _glimpses(video, min(scene.duration_s, video.duration_s))
+    return mean_speed(chain.from_iterable(map(dense_flow, glimpses)))
+
+
+def _glimpses(video: Video, duration_s: float) -> Iterator[Iterator[tuple[float, np.ndarray]]]:
+    """Runs of successive frames: the whole of a short video, or samples of a long one."""
+    width, height = video.size
+    height = max(1, round(height * min(1.0, math.sqrt(PICTURE_PIXELS / (width * height)))))
+    period_s, length_s = duration_s / GLIMPSES, max(GLIMPSE_S, 3 / video.fps)
+    if period_s <= length_s:
+        yield video.frames(0.0, duration_s, height=height, gray=True, max_fps=MAX_FPS)
+    elif period_s >= SEEK_S:
+        for start_s in track((np.arange(GLIMPSES) + 0.5) * period_s, "Finding the players"):
+            yield video.frames(
+                start_s, start_s + length_s, height=height, gray=True, max_fps=MAX_FPS
+            )
+    else:
+        size = video.scaled_size(height)
+        for index, run in groupby(video.timeline(0.0), lambda item: item[0] // period_s):
+            if index >= GLIMPSES:
+                return
+            yield ((at_s, draw(size, True)) for at_s, draw in run if at_s % period_s < length_s)
+
+
+def _found_players(scene: Scene) -> list[Box]:
+    size = scene.require_video("finding the players").size
+    return find_players(motion_heat(scene), size, scene.source_count)
+
+
+def _motion_clusters(scene: Scene, boxes: tuple[Box, ...]) -> list[PlayerMotion]:
+    streams = [ClusterStream(box) for box in boxes]
+    for index, flow in player_flows(scene, boxes, backward=True):
+        streams[index].push(flow)
+    return [stream.finish() for stream in streams]
