@@ -1,4 +1,4 @@
-"""What can be seen in a scene. Each cue is computed once per scene, however often it is asked for."""
+"""What can be seen in a scene. Each cue is computed once, however often it is asked for."""
 
 import math
 from collections.abc import Iterator, Sequence

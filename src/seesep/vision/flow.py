@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import cv2
@@ -127,8 +128,7 @@ class FlowStream:
         if self._pixels is None:
             return []
         times_s, self._times_s = self._times_s, self._times_s[-1:]
-        steps = zip(times_s, times_s[1:], strict=False)
-        return [_motionless(start_s, end_s, self._pixels) for start_s, end_s in steps]
+        return [_motionless(start_s, end_s, self._pixels) for start_s, end_s in pairwise(times_s)]
 
     def _between(self, start_s: float, end_s: float, first: np.ndarray, second: np.ndarray) -> Flow:
         displacement = self._solve(first, second)

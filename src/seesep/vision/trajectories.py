@@ -11,8 +11,8 @@ from seesep.vision.flow import Flow
 SPACING_PX = 5
 MIN_CORNERNESS_SHARE = 0.1  # of the picture's mean
 ROUND_TRIP = (0.01, 0.5)  # share of the squared flow, and squared pixels
-# The original allows 0.002, for a variational flow. DIS is rougher, and would end most tracks.
-BOUNDARY = (0.01, 0.02)
+# The original's (0.01, 0.002) suit a variational flow. DIS is rougher, and would end most tracks.
+BOUNDARY = (0.03, 0.1)
 
 
 class Sightings(NamedTuple):
