@@ -1,0 +1,117 @@
+"""Sound of any length, with bounded memory."""
+
+import math
+import tempfile
+import weakref
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seesep.dsp import resample
+from seesep.errors import OutputError
+
+_IN_MEMORY_BYTES = 32 << 20
+_BLOCK_SAMPLES = 1 << 19
+_OPPOSED = -0.5  # the correlation below which a channel counts as wired in opposite phase
+
+
+class Audio:
+    """Float32 samples with their rate. Past 32 MB they live in a temporary file.
+
+    Args:
+        rate_hz: Samples per second.
+        channels: Number of channels.
+        samples: Initial length, all of it silence.
+    """
+
+    def __init__(self, rate_hz: int, channels: int, samples: int = 0) -> None:
+        self.rate_hz, self.channels, self.samples = rate_hz, channels, samples
+        self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        self._downmix: Tensor | None = None
+        weakref.finalize(self, self._store.close)
+
+    @classmethod
+    def from_tensor(cls, waveform: Tensor, rate_hz: int) -> "Audio":
+        """From `(samples,)` or `(channels, samples)`."""
+        waveform = torch.atleast_2d(waveform)
+        audio = cls(rate_hz, len(waveform))
+        audio.write(0, waveform)
+        return audio
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+    def read(self, start: int = 0, stop: int | None = None) -> Tensor:
+        """Samples `start` to `stop` as `(channels, samples)`, with silence outside the sound."""
+        stop = self.samples if stop is None else stop
+        block = np.zeros((max(stop - start, 0), self.channels), np.float32)
+        inside = block[max(-start, 0) : max(self.samples - start, 0)]
+        if inside.size:
+            self._store.seek(max(start, 0) * 4 * self.channels)
+            self._store.readinto(inside.data.cast("B"))
+        return torch.from_numpy(np.ascontiguousarray(block.T))
+
+    def write(self, start: int, waveform: Tensor) -> None:
+        """Put `(channels, samples)` at sample `start`, growing the sound if need be."""
+        try:
+            self._store.seek(start * 4 * self.channels)
+            self._store.write(waveform.detach().float().cpu().numpy().T.tobytes())
+            self._store.flush()
+        except OSError as error:
+            raise OutputError(
+                f"{tempfile.gettempdir()}: cannot hold working copies of the sound: "
+                f"{error.strerror} (set TMPDIR to a folder with room)"
+            ) from None
+        self.samples, self._downmix = max(self.samples, start + waveform.shape[-1]), None
+
+    def add(self, start: int, waveform: Tensor) -> None:
+        """Mix `(channels, samples)` in at sample `start`."""
+        self.write(start, self.read(start, start + waveform.shape[-1]) + waveform.cpu())
+
+    def blocks(self) -> Iterator[tuple[int, Tensor]]:
+        """The whole sound as pairs of a first sample and a `(channels, samples)` block."""
+        for start in range(0, self.samples, _BLOCK_SAMPLES):
+            yield start, self.read(start, min(start + _BLOCK_SAMPLES, self.samples))
+
+    def rms(self) -> float:
+        """The root mean square over all channels and samples."""
+        energy = sum(float(block.double().square().sum()) for _, block in self.blocks())
+        return math.sqrt(energy / max(self.samples * self.channels, 1))
+
+    def mono(
+        self, rate_hz: int | None = None, start_s: float = 0.0, stop_s: float | None = None
+    ) -> Tensor:
+        """One channel for analysis, `(samples,)` at `rate_hz`, with silence outside the sound.
+
+        It is the mean of the channels, with any in opposite phase turned over so as not to cancel.
+        """
+        rate_hz = rate_hz or self.rate_hz
+        stop_s = self.duration_s if stop_s is None else stop_s
+        first, count = round(start_s * rate_hz), max(1, round((stop_s - start_s) * rate_hz))
+        # Whole periods of both clocks, with a margin for the filter, make any excerpt sample-exact.
+        common = math.gcd(rate_hz, self.rate_hz)
+        new, old = rate_hz // common, self.rate_hz // common
+        margin = 0 if new == old else math.ceil(16 / min(new, old))
+        result = torch.empty(count)
+        for at in range(0, count, _BLOCK_SAMPLES):
+            start, stop = first + at, first + min(at + _BLOCK_SAMPLES, count)
+            low, high = start // new - margin, -(-stop // new) + margin
+            block = resample(self._weights() @ self.read(low * old, high * old), old, new)
+            result[at : at + stop - start] = block[start - low * new : stop - low * new]
+        return result
+
+    def _weights(self) -> Tensor:
+        if self.channels == 1:
+            return torch.ones(1)
+        if self._downmix is None:
+            gram = torch.zeros(self.channels, self.channels, dtype=torch.float64)
+            for _, block in self.blocks():
+                gram += block.double() @ block.double().T
+            energy = gram.diagonal()
+            loudest = energy.argmax()
+            opposed = gram[loudest] < _OPPOSED * (energy * energy[loudest]).sqrt()
+            self._downmix = (1 - 2 * opposed.float()) / self.channels
+        return self._downmix

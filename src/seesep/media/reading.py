@@ -1,0 +1,187 @@
+"""Reads a file's sound by its timestamps, and puts its picture on the same clock."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+import soundfile
+import torch
+from av.container import InputContainer
+
+from seesep.errors import InputError, warn
+from seesep.media import limits
+from seesep.media.audio import Audio
+from seesep.media.container import decoded, open_container, origin_s, require_file
+from seesep.media.video import Video
+from seesep.media.video_file import has_picture, open_video
+
+_PLAIN_SUFFIXES = {".wav", ".w64", ".aif", ".aiff"}
+_JITTER_S = 0.04  # containers round their timestamps; a larger jump is a real gap or overlap
+_MOST_INVALID = 0.01  # the share of NaN or infinite samples past which a file is not worth mending
+_LOUDEST = 1e10  # far above full scale, even for integer samples stored as floats
+
+Block = tuple[int, np.ndarray]  # a first sample and (channels, samples)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A sound and its picture. Both count time from the sound's first sample.
+
+    Attributes:
+        start_s: Where that sample lies on the clock that a player shows.
+    """
+
+    audio: Audio
+    video: Video | None
+    start_s: float
+
+
+def open_recording(
+    path: Path, *, start_s: float = 0.0, duration_s: float | None = None, track: int | None = None
+) -> Recording:
+    """Decode the sound of a file, or of an excerpt, and open its picture if it has one.
+
+    Args:
+        path: A local video or sound file.
+        start_s: Where to begin, on the clock that a player shows.
+        duration_s: How much to read; None reads to the end.
+        track: Which sound track, from 1; None takes the one a player would.
+    """
+    audio, began_s = _read(path, start_s, duration_s, track)
+    video = open_video(path).excerpt(began_s, audio.duration_s) if has_picture(path) else None
+    return Recording(audio, video, began_s)
+
+
+def read_audio(path: Path, *, start_s: float = 0.0, duration_s: float | None = None) -> Audio:
+    """The sound alone, with the arguments of `open_recording`."""
+    return _read(path, start_s, duration_s, None)[0]
+
+
+def _read(
+    path: Path, start_s: float, duration_s: float | None, track: int | None
+) -> tuple[Audio, float]:
+    require_file(path)
+    if not (0 <= start_s < 1e9 and (duration_s is None or 0 < duration_s < 1e9)):
+        raise InputError(f"{path}: the start must be 0 or more seconds, and the duration above 0")
+    if path.suffix.lower() in _PLAIN_SUFFIXES and track in (None, 1):
+        try:
+            with path.open("rb") as file, soundfile.SoundFile(file) as plain:
+                rate_hz, channels = plain.samplerate, plain.channels
+                _check_limits(path, rate_hz, channels, duration_s, plain.frames / rate_hz - start_s)
+                blocks = _plain_blocks(plain, round(start_s * rate_hz))
+                return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+        except soundfile.LibsndfileError:
+            pass  # FFmpeg knows more codecs, and says so if it cannot read the file either
+    with open_container(path) as container:
+        stream = _sound_track(path, container, track)
+        rate_hz, channels = stream.rate, stream.layout.nb_channels
+        _check_limits(path, rate_hz, channels, duration_s, _declared_s(container, stream) - start_s)
+        blocks = _stamped_blocks(path, container, stream)
+        return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+
+
+def _sound_track(path: Path, container: InputContainer, track: int | None) -> Any:
+    tracks = container.streams.audio
+    if not tracks:
+        raise InputError(f"{path}: has no sound track")
+    if track is None:
+        marked = [stream.disposition & av.stream.Disposition.default for stream in tracks]
+        track = 1 + next((index for index, mark in enumerate(marked) if mark), 0)
+        if len(tracks) > 1:
+            warn(f"{path}: has {len(tracks)} sound tracks; using track {track} (see --audio-track)")
+    if not 1 <= track <= len(tracks):
+        raise InputError(f"{path}: has no sound track {track}, only {len(tracks)}")
+    if tracks[track - 1].codec_context is None or not tracks[track - 1].rate:
+        raise InputError(f"{path}: its sound is damaged, or in a codec that cannot be decoded")
+    return tracks[track - 1]
+
+
+def _declared_s(container: InputContainer, stream: Any) -> float:
+    if stream.duration:
+        return float(stream.duration * stream.time_base)
+    return (container.duration or 0) / av.time_base
+
+
+def _check_limits(
+    path: Path, rate_hz: int, channels: int, wanted_s: float | None, left_s: float
+) -> None:
+    if not limits.MIN_RATE_HZ <= rate_hz <= limits.MAX_RATE_HZ:
+        span = f"{limits.MIN_RATE_HZ} to {limits.MAX_RATE_HZ} Hz"
+        raise InputError(f"{path}: its sample rate of {rate_hz} Hz is outside {span}")
+    if not 1 <= channels <= limits.MAX_CHANNELS:
+        raise InputError(f"{path}: has {channels} channels; the limit is {limits.MAX_CHANNELS}")
+    if min(wanted_s or left_s, left_s) > limits.MAX_DURATION_S:
+        raise InputError(
+            f"{path}: lasts over {limits.MAX_DURATION_S // 3600} hours; "
+            "choose a part with --start and --duration"
+        )
+
+
+def _plain_blocks(file: soundfile.SoundFile, first: int) -> Iterator[Block]:
+    position = file.seek(min(first, file.frames))
+    while len(block := file.read(1 << 18, dtype="float32", always_2d=True)):
+        yield position, block.T
+        position += len(block)
+
+
+def _stamped_blocks(path: Path, container: InputContainer, stream: Any) -> Iterator[Block]:
+    """Decodes from the top, as only counting samples is exact where timestamps are rounded."""
+    rate_hz, layout, zero_s = stream.rate, stream.layout, origin_s(container)
+    damage: list[int] = []
+    position, form, converter = None, None, None
+    for frame in decoded(container, stream, lambda: damage.append(1)):
+        if form != (form := (frame.format.name, frame.layout.name, frame.rate)) or not converter:
+            converter = av.AudioResampler("flt", layout, rate_hz)
+        stamped = None if frame.time is None else round((frame.time - zero_s) * rate_hz)
+        if position is None:
+            position = max(stamped or 0, 0)
+        elif stamped is not None and stamped - position > _JITTER_S * rate_hz:
+            position = stamped
+        for piece in converter.resample(frame):
+            yield position, piece.to_ndarray().reshape(-1, layout.nb_channels).T
+            position += piece.samples
+    heard_s, declared_s = (position or 0) / rate_hz, _declared_s(container, stream)
+    if position and heard_s < 0.98 * declared_s - 0.25:
+        warn(
+            f"{path}: the sound ends at {heard_s:.1f} s of {declared_s:.1f} s; using what is there"
+        )
+    elif position and damage:
+        warn(f"{path}: {len(damage)} damaged parts of the sound were passed over")
+
+
+def _collect(
+    path: Path,
+    blocks: Iterator[Block],
+    rate_hz: int,
+    channels: int,
+    start_s: float,
+    duration_s: float | None,
+) -> tuple[Audio, float]:
+    audio, began, invalid = Audio(rate_hz, channels), None, 0
+    first = round(start_s * rate_hz)
+    last = None if duration_s is None else first + round(duration_s * rate_hz)
+    for position, block in blocks:
+        if last is not None and position >= last:
+            break
+        block = block[:, max(first - position, 0) : None if last is None else last - position]
+        if not block.size:
+            continue
+        position = max(position, first)
+        began = position if began is None else began
+        _check_limits(path, rate_hz, channels, None, (position - began) / rate_hz)
+        valid = np.abs(block) < _LOUDEST
+        if not valid.all():
+            invalid, block = invalid + int((~valid).sum()), np.where(valid, block, np.float32(0))
+        audio.write(position - began, torch.from_numpy(block))
+    if began is None:
+        raise InputError(
+            f"{path}: has no sound" + (f" after {start_s:g} s" if start_s else " in it")
+        )
+    if invalid > _MOST_INVALID * audio.samples * channels:
+        raise InputError(f"{path}: {invalid} of its samples are NaN or infinite")
+    if invalid:
+        warn(f"{path}: {invalid} samples are NaN or infinite, and were set to zero")
+    return audio, began / rate_hz

@@ -1,0 +1,65 @@
+"""The interface of every method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+from seesep.checkpoint import Checkpoint
+from seesep.config import Settings
+from seesep.scene import Scene, Separation, Source
+
+S = TypeVar("S", bound=Settings)
+
+
+class Method(ABC, Generic[S]):
+    """Turns a scene into a separation, and refuses one that lacks the cues it needs.
+
+    Attributes:
+        settings_type: The typed form of the method's config, less its `name`.
+    """
+
+    settings_type: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, name: str, settings: S, device: torch.device) -> None:
+        self.name, self.settings, self.device = name, settings, device
+
+    @abstractmethod
+    def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
+        """Separate `scene`. The same scene and seed give the same answer."""
+
+    def is_blind(self, scene: Scene) -> bool:
+        """Whether the sources come in no known order, and so are scored under the best one."""
+        return not (scene.boxes or scene.motion)
+
+    def state_dict(self) -> dict[str, Tensor]:
+        """What training changed."""
+        return {}
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        """Take over what `state_dict` gave."""
+        if state:
+            raise ValueError(f"{self.name} has no tensors")
+
+    def config(self) -> dict[str, Any]:
+        """The plain config that builds this method again."""
+        return {"name": self.name, **self.settings.model_dump(mode="json")}
+
+    def checkpoint(self, training: Mapping[str, Any] | None = None) -> Checkpoint:
+        """This method as it stands, with plain facts about its training."""
+        return Checkpoint(self.config(), self.state_dict(), dict(training or {}))
+
+    def _answer(
+        self,
+        scene: Scene,
+        sources: Sequence[Source],
+        notes: Sequence[str] = (),
+        details: Mapping[str, Any] | None = None,
+    ) -> Separation:
+        """A separation whose sources run left to right, unless the user gave their order."""
+        ordered = list(sources)
+        if not (scene.boxes or scene.motion):
+            ordered.sort(key=lambda source: source.box.centre if source.box else (torch.inf, 0))
+        return Separation(self.name, scene, ordered, list(notes), dict(details or {}))
