@@ -1,0 +1,8 @@
+# Itakura-Saito NMF, started from the bow's speed on each string.
+defaults:
+  - _nmf
+  - _self_
+
+name: motion_init
+components_per_source: 4  # one for each bin of the bow's inclination
+iterations: 100

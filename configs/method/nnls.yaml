@@ -1,0 +1,12 @@
+# NMF, then least squares from its activations to the speeds of motion clusters.
+defaults:
+  - _nmf
+  - _self_
+
+name: nnls
+components_per_source: 15
+iterations: 200
+# Not in the paper:
+extrapolate: false  # the blind NMF then gets as far in about a third of the iterations
+unit_speeds: false  # give every cluster's speed the same norm, so the fastest does not take all
+sharpness: null  # share a component in proportion to links ** sharpness; null takes the largest

@@ -1,0 +1,30 @@
+"""NMF grouped by likeness to the bowing: the soft-coupling paper's baseline "MM Clustering"."""
+
+from torch import Tensor
+
+from seesep.methods.factorising import FactorSettings
+from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.movers import Motion
+from seesep.nmf import ITAKURA_SAITO, BetaNMF
+from seesep.nmf.grouping import likeness, winners
+
+
+class MotionCluster(GuidedMethod[FactorSettings]):
+    """Itakura-Saito NMF of the power; a component goes to the source with the most similar motion.
+
+    A source's motion is the centroid of its activations, and a source may get nothing. This is a
+    reconstruction of Sedighin et al. (2016) from the summary in the soft-coupling paper, which
+    does not name the measure of similarity: we take the cosine.
+    """
+
+    settings_type = FactorSettings
+
+    def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
+        solver = BetaNMF(len(motion.rows), beta=ITAKURA_SAITO, **self.settings.loop)
+        fit = solver(magnitudes.square(), seed=seed)
+        averaging = (motion.owners / motion.owners.sum(0)).T
+        shares = winners(likeness(fit.activations, averaging @ motion.rows))
+        return Explanation(fit.patterns, fit.activations, shares @ averaging)
+
+
+METHOD = MotionCluster

@@ -1,0 +1,29 @@
+"""NMF started from the bowing: the soft-coupling paper's baseline "MM Initialization"."""
+
+import torch
+from torch import Tensor
+
+from seesep.methods.factorising import FactorSettings
+from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.movers import Motion
+from seesep.nmf import ITAKURA_SAITO, BetaNMF
+
+
+class MotionInit(GuidedMethod[FactorSettings]):
+    """Itakura-Saito NMF of the power, with `H` started at the motion activations.
+
+    Zeros stay zero, so a string sounds only while it is bowed; frames in which nobody moves are
+    split evenly. This is a reconstruction of Sedighin et al. (2016) from the summary in the
+    soft-coupling paper.
+    """
+
+    settings_type = FactorSettings
+
+    def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
+        solver = BetaNMF(len(motion.rows), beta=ITAKURA_SAITO, **self.settings.loop)
+        fit = solver(magnitudes.square(), activations=motion.rows, seed=seed)
+        votes = torch.eye(len(motion.rows), device=self.device)
+        return Explanation(fit.patterns, fit.activations, votes)
+
+
+METHOD = MotionInit

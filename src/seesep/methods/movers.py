@@ -1,0 +1,105 @@
+"""The motion that guides an NMF method, from motion files or else from the picture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from seesep.dsp import interpolate
+from seesep.errors import MissingCueError
+from seesep.media import Box
+from seesep.scene import Scene
+from seesep.vision.bowing import track_activations, track_speeds, video_activations
+from seesep.vision.clusters import PlayerMotion
+from seesep.vision.cues import motion_clusters
+
+# The paper's mu and lambda go with pixels per frame of its video, which is 1080p at 30 fps.
+REFERENCE_LINES, REFERENCE_FPS = 1080, 30
+
+
+@dataclass(frozen=True)
+class Mover:
+    """One source's motion.
+
+    Attributes:
+        rows: Non-negative signals on the STFT's clock, `(rows, frames)`.
+        clusters: The motion cluster, or column of the motion file, that each row comes from.
+        box: Where the source is, if that is known.
+        cluster_boxes: Where each cluster is; empty for a motion file.
+    """
+
+    rows: Tensor
+    clusters: Sequence[int]
+    box: Box | None = None
+    cluster_boxes: Sequence[Box] = ()
+
+
+@dataclass(frozen=True)
+class Motion:
+    """All sources' rows over one stretch.
+
+    Attributes:
+        rows: `(rows, frames)`.
+        owners: 1 where a row belongs to a source, `(rows, sources)`.
+    """
+
+    rows: Tensor
+    owners: Tensor
+
+    @classmethod
+    def of(cls, movers: Sequence[Mover]) -> "Motion":
+        """The movers' rows, stacked in order."""
+        owners = torch.block_diag(*(torch.ones(len(mover.rows), 1) for mover in movers))
+        return cls(torch.cat([mover.rows for mover in movers]).float(), owners)
+
+    @property
+    def source_count(self) -> int:
+        return self.owners.shape[1]
+
+    def excerpt(self, times_s: Tensor, new_times_s: Tensor, device: torch.device) -> "Motion":
+        """The motion at other times, on `device`."""
+        rows = interpolate(self.rows, times_s, new_times_s).clamp_min(0)
+        return replace(self, rows=rows.to(device), owners=self.owners.to(device))
+
+
+def cluster_speeds(scene: Scene, times_s: Tensor, user: str) -> list[Mover]:
+    """Each source's columns of the matrix `M` of the NNLS paper (section 3.1)."""
+    if scene.motion:
+        return _measured(scene, [track_speeds(track, times_s) for track in scene.motion])
+    players = _players(scene, user)
+    unit = REFERENCE_LINES / REFERENCE_FPS / scene.require_video(user).size[1]
+    speeds = [torch.from_numpy(unit * player.speeds_at(times_s.numpy())) for player in players]
+    return [
+        Mover(rows, range(len(rows)), player.box, player.cluster_boxes)
+        for rows, player in zip(speeds, players, strict=True)
+    ]
+
+
+def bowings(scene: Scene, times_s: Tensor, user: str, bins: int) -> list[Mover]:
+    """Each source's motion activations `Hm` of the soft-coupling paper (section 2.2)."""
+    if scene.motion:
+        rows = [track_activations(track, times_s, bins) for track in scene.motion]
+        return [replace(mover, clusters=[0] * bins) for mover in _measured(scene, rows)]
+    return [
+        Mover(
+            video_activations(player, times_s, bins),
+            [int(player.speeds.mean(axis=1).argmax())] * bins,
+            player.box,
+            player.cluster_boxes,
+        )
+        for player in _players(scene, user)
+    ]
+
+
+def _measured(scene: Scene, signals: Sequence[Tensor]) -> list[Mover]:
+    boxes = scene.boxes or [None] * len(signals)
+    return [Mover(rows, range(len(rows)), box) for rows, box in zip(signals, boxes, strict=True)]
+
+
+def _players(scene: Scene, user: str) -> list[PlayerMotion]:
+    if scene.video is None:
+        raise MissingCueError(
+            f"{scene.name}: has no picture, and {user} needs one, or a --motion file per source"
+        )
+    return motion_clusters(scene)

@@ -1,0 +1,39 @@
+"""NMF whose activations are drawn towards the bowing (Parekh et al., ICASSP 2017)."""
+
+import torch
+from pydantic import NonNegativeFloat
+from torch import Tensor
+
+from seesep.methods.factorising import FactorSettings
+from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.movers import Motion
+from seesep.nmf import SoftCoupledNMF
+
+
+class SoftCoupledSettings(FactorSettings):
+    """`configs/method/soft_coupled.yaml` explains these."""
+
+    coupling: NonNegativeFloat
+    smoothness: NonNegativeFloat
+
+
+class SoftCoupled(GuidedMethod[SoftCoupledSettings]):
+    """One component for each string of each instrument, coupled to the bow's speed on it (eq. 4).
+
+    Departures from the paper: those of `SoftCoupledNMF`; and on video, which the paper leaves for
+    later, the fastest cluster stands for the bow and its direction for the inclination.
+    """
+
+    settings_type = SoftCoupledSettings
+
+    def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
+        settings = self.settings
+        solver = SoftCoupledNMF(
+            coupling=settings.coupling, smoothness=settings.smoothness, **settings.loop
+        )
+        fit = solver(magnitudes, motion.rows, seed=seed)
+        votes = torch.eye(len(motion.rows), device=self.device)
+        return Explanation(fit.patterns, fit.activations, votes)
+
+
+METHOD = SoftCoupled
