@@ -99,6 +99,12 @@ class SoloDataset(Dataset[S]):
             )
 
     def mixtures(self, split: Split, num_mix: int, count: int | None, seed: int) -> list[Mixture]:
+        return self.solo_mixtures(split, num_mix, count, seed)
+
+    def solo_mixtures(
+        self, split: Split, num_mix: int, count: int | None, seed: int
+    ) -> list[Mixture]:
+        """Mixtures of solos, even for a data set whose `mixtures` are of another kind."""
         solos, lengths_s, mixtures = self.solos(split), dict[str, float](), list[Mixture]()
         while len(mixtures) < (count or self.settings.mixture_count):
             labels = [solo.label for solo in solos]

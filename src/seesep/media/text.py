@@ -129,3 +129,8 @@ def _line_delimiter(line: str) -> str | None:
     if len(words) > 1 and all(is_number(word) and word[-1] != "," for word in words):
         return None  # spaces between numbers, which may have decimal commas
     return "," if "," in bare else None
+
+
+def printable(name: object) -> str:
+    """A name with any bytes that are not text, as a file's name may have, replaced."""
+    return str(name).encode(errors="replace").decode()

@@ -5,12 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import count
+from pathlib import Path
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from seesep.errors import InputError
 from seesep.media.box import Box
+from seesep.media.container import require_file
 
 Size = tuple[int, int]  # width, height
 Render = Callable[[Size, bool], np.ndarray]  # draws one frame at a size, in grey if True
@@ -93,6 +96,16 @@ def resized(pixels: np.ndarray, size: Size, gray: bool) -> np.ndarray:
         return pixels
     shrinking = size[1] < pixels.shape[0]
     return cv2.resize(pixels, size, interpolation=cv2.INTER_AREA if shrinking else cv2.INTER_CUBIC)
+
+
+def read_picture(path: Path, size: Size | None = None) -> np.ndarray:
+    """A JPEG or PNG file as RGB, at its own size or at `size`."""
+    require_file(path)
+    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+    if pixels is None:
+        raise InputError(f"{path}: not a picture that can be read")
+    pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
+    return pixels if size is None else resized(pixels, size, False)
 
 
 class Pictures(Video):

@@ -11,7 +11,15 @@ from seesep.config import choices, load_config, merge, nested, plugin
 from seesep.errors import ConfigError, InputError
 from seesep.methods.base import Method
 
-__all__ = ["Method", "build_method", "load_method", "method_from_checkpoint", "pick_device"]
+DEFAULT_METHOD = "fusion"
+__all__ = [
+    "DEFAULT_METHOD",
+    "Method",
+    "build_method",
+    "load_method",
+    "method_from_checkpoint",
+    "pick_device",
+]
 
 
 def build_method(config: Mapping[str, Any], *, device: str | torch.device = "cpu") -> Method:
@@ -33,10 +41,19 @@ def load_method(
 
 
 def method_from_checkpoint(
-    path: Path, overrides: Mapping[str, Any] | None = None, *, device: str | torch.device = "cpu"
+    path: Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    name: str | None = None,
+    device: str | torch.device = "cpu",
 ) -> Method:
-    """A trained method. Settings newer than the checkpoint take their defaults."""
+    """A trained method, which must be `name` if that is given.
+
+    Settings newer than the checkpoint take their defaults.
+    """
     checkpoint, target = load_checkpoint(path), pick_device(device)
+    if name not in (None, checkpoint.method["name"]):
+        raise InputError(f"{path}: holds {checkpoint.method['name']}, not {name}")
     try:
         config = merge(load_config("method", checkpoint.method["name"]), checkpoint.method)
         method = build_method(config, device=target)

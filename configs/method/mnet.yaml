@@ -1,0 +1,6 @@
+defaults:
+  - mpnet
+  - _self_
+
+name: mnet
+plus: false

@@ -1,0 +1,23 @@
+# Section 4.2 of the MP-Net paper. Where it is silent, the authors' code; the steps and the
+# shares of the rounds are ours, as neither gives them.
+components: 16
+unet_widths: [64, 128, 256, 512, 512, 512, 512]
+sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
+picture: {side_px: 224, frames: 6, width: 64, weights: imagenet}
+training:
+  steps: 100000
+  batch_size: 80
+  optimizer: sgd
+  learning_rate: 1.0e-3
+  trunk_learning_rate: 1.0e-4
+  weight_decay: 1.0e-4
+  schedule: steps
+  init: authors
+  crop_frames: 256
+  gain_spread: 0.5
+  silent_share: 0.05
+  cache_side_px: 246
+  cache_fps: 1
+  zoom: 0
+rounds: [0.6, 0.2, 0.2]
+search_weight: 0

@@ -1,0 +1,22 @@
+# For CPUs: thin networks trained from scratch on short crops.
+components: 16
+unet_widths: [16, 32, 64, 128, 128]
+sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
+picture: {side_px: 80, frames: 2, width: 16, weights: none}
+training:
+  steps: 4000
+  batch_size: 8
+  optimizer: adamw
+  learning_rate: 2.0e-3
+  trunk_learning_rate: 1.0e-3
+  weight_decay: 0.02
+  schedule: cosine
+  init: torch
+  crop_frames: 32
+  gain_spread: 0.5
+  silent_share: 0.15
+  cache_side_px: 100
+  cache_fps: 2
+  zoom: 0.25
+rounds: [0.8, 0.08, 0.12]
+search_weight: 0.5

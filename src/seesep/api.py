@@ -1,0 +1,136 @@
+"""The Python interface, which `seesep` exports and the command line calls."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from seesep.errors import ConfigError, InputError
+from seesep.export.folder import output_folder
+from seesep.export.result import RESULT_FILE, read_result, write_result
+from seesep.media import Box, open_recording
+from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
+from seesep.motion_files import motion_excerpt, read_motion
+from seesep.scene import Scene, Separation
+
+AnyPath = str | PathLike[str]
+
+
+def separate(
+    path: AnyPath,
+    *,
+    method: str | None = None,
+    checkpoint: AnyPath | None = None,
+    boxes: Sequence[Sequence[int]] = (),
+    sources: int | None = None,
+    motion: Sequence[AnyPath] = (),
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    audio_track: int | None = None,
+    device: str = "auto",
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+) -> Separation:
+    """Separate the sounds of a video or sound file.
+
+    Args:
+        path: A local file.
+        method: A method's name. None is the checkpoint's method, or else `fusion`.
+        checkpoint: A trained method's `model.pt`.
+        boxes: `(x, y, w, h)` of each source, in pixels of the picture as a player shows it.
+        sources: How many sources there are.
+        motion: One file of measured motion per source.
+        start_s: Where to begin, on the clock that a player shows.
+        duration_s: How much to separate; None is all the rest.
+        audio_track: Which sound track, from 1; None is the one a player would take.
+        device: A torch device, or `auto` for a GPU if there is one.
+        seed: The same input and seed give the same result.
+        settings: Changes to the method's config, by dotted key.
+
+    Raises:
+        SeesepError: With a message that names the file or setting at fault.
+    """
+    if not 0 <= seed < 1 << 32:
+        raise ConfigError(f"seed={seed}: must be from 0 to {(1 << 32) - 1}")
+    separator = open_method(method, checkpoint, settings, device)
+    scene = open_scene(
+        path,
+        boxes=boxes,
+        sources=sources,
+        motion=motion,
+        start_s=start_s,
+        duration_s=duration_s,
+        audio_track=audio_track,
+    )
+    return separator.separate(scene, seed=seed)
+
+
+def save(
+    separation: Separation, folder: AnyPath, *, overwrite: bool = False, videos: bool = False
+) -> None:
+    """Write stems, `result.json` and `report.html`: all of them, or on failure none.
+
+    Args:
+        separation: What `separate` returned.
+        folder: It is made if need be.
+        overwrite: Whether to replace an earlier result there.
+        videos: Whether to write each source as a video with its own sound too.
+    """
+    inputs = [separation.scene.path] if separation.scene.path else []
+    with output_folder(Path(folder), overwrite, inputs=inputs) as staging:
+        write_all(separation, staging, videos=videos)
+
+
+def load_result(folder: AnyPath) -> Separation:
+    """Read what `save` wrote, from its folder or its `result.json`. The picture is not kept."""
+    path = Path(folder)
+    return read_result(path.parent if path.name == RESULT_FILE else path)
+
+
+def write_all(separation: Separation, folder: Path, *, videos: bool = False) -> None:
+    """Fill an empty folder with a whole result."""
+    write_result(separation, folder)
+
+
+def open_method(
+    name: str | None, checkpoint: AnyPath | None, settings: Mapping[str, Any] | None, device: str
+) -> Method:
+    """The method that the arguments of `separate` ask for."""
+    if checkpoint is None:
+        return load_method(name or DEFAULT_METHOD, settings, device=device)
+    return method_from_checkpoint(Path(checkpoint), settings, name=name, device=device)
+
+
+def open_scene(
+    path: AnyPath,
+    *,
+    boxes: Sequence[Sequence[int]] = (),
+    sources: int | None = None,
+    motion: Sequence[AnyPath] = (),
+    start_s: float = 0.0,
+    duration_s: float | None = None,
+    audio_track: int | None = None,
+) -> Scene:
+    """The scene that the arguments of `separate` describe."""
+    file = Path(path)
+    if any(len(box) != 4 for box in boxes):
+        raise InputError(f"{file}: each box must be four numbers, X,Y,W,H")
+    recording = open_recording(file, start_s=start_s, duration_s=duration_s, track=audio_track)
+    tracks = []
+    if motion:
+        # A motion file runs on the clock of the whole sound, whatever part is asked for.
+        whole = open_recording(file, track=audio_track) if start_s or duration_s else recording
+        for one in map(Path, motion):
+            track = read_motion(one, duration_s=whole.audio.duration_s)
+            shift_s = recording.start_s - whole.start_s
+            tracks.append(motion_excerpt(track, shift_s, recording.audio.duration_s, one))
+    return Scene(
+        recording.audio,
+        recording.video,
+        tuple(Box(*map(int, box)) for box in boxes),
+        sources,
+        tuple(tracks),
+        name=str(file),
+        path=file,
+        start_s=recording.start_s,
+    )

@@ -1,0 +1,1 @@
+"""The command line. Each module has `add_arguments(parser)` and `run(args)`, and no logic."""

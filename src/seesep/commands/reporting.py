@@ -1,0 +1,67 @@
+"""Turns failures, warnings and interruptions into plain lines on standard error."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from seesep.errors import SeesepError, SeesepWarning
+from seesep.progress import show_progress
+
+# Advice from Lightning that is about our choices, not the user's.
+_NOISE = ".*(num_workers|LeafSpec|in eval mode|srun|ddp_spawn|DistributedSampler).*"
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """Run a command under progress bars. `SEESEP_DEBUG=1` lets tracebacks through."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, _interrupt) if on_main_thread else None
+    if hasattr(sys.stdout, "reconfigure"):  # a file's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    show_progress()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", _NOISE)
+            warnings.showwarning = _show_once(warnings.showwarning)
+            yield
+    except (SeesepError, OSError, MemoryError, KeyboardInterrupt) as error:
+        if os.environ.get("SEESEP_DEBUG"):
+            raise
+        print(f"seesep: {_message(error)}", file=sys.stderr)
+        sys.exit(130 if isinstance(error, KeyboardInterrupt) else 1)
+    finally:
+        show_progress(False)
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
+
+
+def _message(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, MemoryError):
+        return "error: out of memory"
+    if isinstance(error, OSError) and error.filename:
+        return f"error: {error.filename}: {error.strerror}"
+    return f"error: {error}"
+
+
+def _interrupt(*_: object) -> NoReturn:
+    raise KeyboardInterrupt
+
+
+def _show_once(show_others: Any) -> Any:
+    shown = set()
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **options: Any) -> None:
+        if not issubclass(category, SeesepWarning):
+            show_others(message, category, *place, **options)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"seesep: warning: {message}", file=sys.stderr)
+
+    return show

@@ -1,0 +1,1 @@
+"""Scoring runs. `task=NAME` runs the module NAME here."""

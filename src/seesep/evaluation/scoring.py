@@ -1,0 +1,121 @@
+"""Scores one separation against its answers. docs/evaluation.md gives the rules for silence."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from seesep.datasets.base import Example, Truth
+from seesep.dsp import Stft
+from seesep.metrics.amid import amid
+from seesep.metrics.separation import bss_eval, si_sdr
+from seesep.scene import Separation, Source
+
+SILENT_ESTIMATE_DB = -30.0
+_SILENT_REFERENCE = 1e-4  # of the mixture's energy; a solo in a rest still has its noise floor
+_SILENT_ESTIMATE = 1e-12
+_AMID_HOP_S = 375 / 16_000  # the MP-Net paper's transform
+
+Status = Literal["scored", "silent_estimate", "silent_reference"]
+
+
+@dataclass(frozen=True)
+class SourceScore:
+    """How one true source fared.
+
+    Attributes:
+        estimate: The index of the source that was scored against it, if any.
+        figures: In dB, and AMID in percent. A silent reference has none.
+        located: Whether the estimate lies on the right player, if the method had to find that out.
+    """
+
+    status: Status
+    estimate: int | None = None
+    figures: dict[str, float] = field(default_factory=dict)
+    located: bool | None = None
+
+
+def stem_tensor(separation: Separation) -> Tensor:
+    """The stems as `(sources, samples)`, averaged over channels."""
+    stems = [source.audio.read().mean(0) for source in separation.sources]
+    return torch.stack(stems) if stems else torch.zeros(0, separation.scene.audio.samples)
+
+
+def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[list[SourceScore]]:
+    """Score several answers to one example, each with whether it is blind to the sources' order."""
+    references, mixture = example.stems.double(), example.scene.audio.read().mean(0).double()
+    energy = float(mixture.square().sum())
+    heard = (references.square().sum(1) > _SILENT_REFERENCE * energy).nonzero()[:, 0].tolist()
+    if not (heard and energy):
+        return [[SourceScore("silent_reference")] * len(references) for _ in separations]
+    stems = [stem_tensor(separation).double() for separation, _ in separations]
+    everything = torch.cat([mixture[None], *stems])
+    silent = everything.square().sum(1) <= _SILENT_ESTIMATE * energy
+    bss = bss_eval(references[heard], torch.where(silent[:, None], mixture, everything))
+    tables = {
+        **bss._asdict(),
+        "si_sdr": torch.stack([si_sdr(references[at], everything) for at in heard]),
+    }
+    tables = {name: table.masked_fill(silent, SILENT_ESTIMATE_DB) for name, table in tables.items()}
+    results, first = [], 1
+    for (separation, blind), own in zip(separations, stems, strict=True):
+        pairs = _pairs(tables["sdr"][:, first : first + len(own)], heard, blind)
+        shared = _amid(
+            references[heard], own, [pairs.get(at) for at in heard], example.scene.audio.rate_hz
+        )
+        scores = [SourceScore("silent_reference")] * len(references)
+        for row, at in enumerate(heard):
+            estimate = pairs.get(at)
+            figures = {
+                name: SILENT_ESTIMATE_DB
+                if estimate is None
+                else float(table[row, first + estimate])
+                for name, table in tables.items()
+            }
+            figures |= {"nsdr": figures["sdr"] - float(tables["sdr"][row, 0]), **shared}
+            missed = estimate is None or silent[first + estimate]
+            found = None if estimate is None else separation.sources[estimate]
+            located = _located(found, example.players[at], separation) if blind else None
+            scores[at] = SourceScore(
+                "silent_estimate" if missed else "scored", estimate, figures, located
+            )
+        results.append(scores)
+        first += len(own)
+    return results
+
+
+def _pairs(sdr: Tensor, heard: list[int], blind: bool) -> dict[int, int]:
+    """The estimate for each audible reference that gets one."""
+    if not blind:
+        return {at: at for at in heard if at < sdr.shape[1]}
+    rows, columns = linear_sum_assignment(sdr.numpy(), maximize=True)
+    return {heard[row]: int(column) for row, column in zip(rows, columns, strict=True)}
+
+
+def _amid(
+    references: Tensor, stems: Tensor, chosen: list[int | None], rate_hz: int
+) -> dict[str, float]:
+    if len(references) < 2:
+        return {}
+    estimates = torch.stack([references[0] * 0 if at is None else stems[at] for at in chosen])
+    hop_samples = round(_AMID_HOP_S * rate_hz)
+    stft = Stft(rate_hz, 4 * hop_samples, hop_samples)
+    return {"amid": amid(stft(references.float()).abs(), stft(estimates.float()).abs())}
+
+
+def _located(source: Source | None, player: Truth, separation: Separation) -> bool | None:
+    """Whether the heat map's peak, or else the box's centre, is in the player's true box."""
+    video = separation.scene.video
+    if player.box is None or video is None:
+        return None
+    if source is None:
+        return False
+    if source.heat_map is not None:
+        rows, columns = source.heat_map.shape
+        row, column = divmod(int(source.heat_map.argmax()), columns)
+        return player.box.contains(
+            (column + 0.5) / columns * video.size[0], (row + 0.5) / rows * video.size[1]
+        )
+    return None if source.box is None else player.box.contains(*source.box.centre)

@@ -1,0 +1,1 @@
+"""Writes what methods found: stems, JSON, tables, pictures and the report page."""

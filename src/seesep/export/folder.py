@@ -1,0 +1,95 @@
+"""An output folder that gets a whole result or none."""
+
+import re
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from seesep.atomic import folder_lock
+from seesep.errors import OutputError
+
+_STAGING = ".seesep-partial"
+# Everything that `separate` writes. A shorter result must not leave a longer one's stems behind.
+SEPARATION_FILES = (
+    r"source_\d+\.(wav|mp4)|rest\.wav|result\.json|report\.html|report_files|"
+    r"(spectrograms|sources|onsets|clusters)\.png"
+)
+
+
+@contextmanager
+def output_folder(
+    folder: Path,
+    overwrite: bool = False,
+    *,
+    replaces: str = SEPARATION_FILES,
+    inputs: Sequence[Path] = (),
+) -> Iterator[Path]:
+    """A hidden folder to write into, whose files move to `folder` if the block succeeds.
+
+    Args:
+        folder: It may exist, and hold files of the user's own.
+        overwrite: Whether an earlier result may be replaced.
+        replaces: A pattern for the names that make up a result.
+        inputs: Files that must survive.
+    """
+    created, staging = not folder.exists(), folder / _STAGING
+    try:
+        with folder_lock(folder):
+            earlier = [path for path in folder.iterdir() if re.fullmatch(replaces, path.name)]
+            _refuse_to_lose(folder, earlier, overwrite, inputs)
+            shutil.rmtree(staging, ignore_errors=True)  # left by a process that was killed
+            try:
+                (staging / "new").mkdir(parents=True)
+                yield staging / "new"
+                made = list((staging / "new").iterdir())
+                earlier = sorted(
+                    {*earlier, *(folder / p.name for p in made if (folder / p.name).exists())}
+                )
+                _refuse_to_lose(folder, earlier, overwrite, inputs)
+                _swap(folder, staging, earlier, made)
+            except OutputError as error:
+                raise OutputError(str(error).replace(str(staging / "new"), str(folder))) from None
+            except OSError as error:
+                raise OutputError(
+                    f"{folder}: cannot be written: {error.strerror or error}"
+                ) from None
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+    finally:
+        if created:
+            with suppress(OSError):
+                folder.rmdir()  # only if nothing came of it
+
+
+def _refuse_to_lose(
+    folder: Path, earlier: Sequence[Path], overwrite: bool, inputs: Sequence[Path]
+) -> None:
+    if earlier and not overwrite:
+        raise OutputError(
+            f"{folder}: already holds a result ({min(earlier).name}); add --overwrite or choose another folder"
+        )
+    for path in inputs:
+        if any(path.resolve().is_relative_to(old.resolve()) for old in earlier):
+            raise OutputError(
+                f"{path}: is an input, and the result would replace it; choose another folder"
+            )
+
+
+def _swap(folder: Path, staging: Path, earlier: Sequence[Path], made: Sequence[Path]) -> None:
+    """Move the old result out and the new one in, and undo both if interrupted."""
+    (staging / "old").mkdir()
+    moves = [(path, staging / "old" / path.name) for path in earlier]
+    moves += [
+        (path, folder / path.name) for path in sorted(made, key=lambda p: p.suffix == ".json")
+    ]
+    done = []
+    try:
+        for source, target in moves:
+            done.append((source, target))
+            source.replace(target)
+    except BaseException:
+        for source, target in reversed(done):
+            if not source.exists():
+                target.replace(source)
+        raise

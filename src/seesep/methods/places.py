@@ -1,0 +1,72 @@
+"""Heat maps over the picture: their boxes, and which belong to one source across windows."""
+
+import cv2
+import numpy as np
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from seesep.media import Box
+
+_BOX_LEVEL = 0.5  # of a heat map's range
+_FINER = 8
+
+
+def normalised(heat: Tensor) -> Tensor:
+    """A `(rows, columns)` map stretched to [0, 1]."""
+    return (heat - heat.min()) / (heat.max() - heat.min()).clamp(min=1e-20)
+
+
+def heat_box(heat: Tensor, size: tuple[int, int]) -> Box:
+    """The box, in a picture of `size`, of the warm region that holds the peak."""
+    fine = cv2.resize(normalised(heat).cpu().numpy(), None, fx=_FINER, fy=_FINER)
+    warm = (fine >= _BOX_LEVEL * fine.max()).astype(np.uint8)
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(warm)
+    region = Box(*stats[labels.flat[fine.argmax()], :4].tolist())
+    return region.scaled(size[0] / fine.shape[1], size[1] / fine.shape[0]).clipped(size)
+
+
+class Places:
+    """The sources met so far, each known by the sum of its heat maps.
+
+    Args:
+        likeness: The cosine between two heat maps from which they are one source's.
+        count: The number of sources, if it is known.
+    """
+
+    def __init__(self, likeness: float, count: int | None) -> None:
+        self._likeness, self._count = likeness, count
+        self.heat: list[Tensor] = []
+
+    def assign(self, heats: list[Tensor], weights: list[float]) -> list[int]:
+        """The source of each sound in a window, from its heat map and its share of the energy."""
+        heats = [normalised(heat).cpu() for heat in heats]
+        if self._count is None:
+            return [
+                self._join(self._nearest(heat), heat * weight)
+                for heat, weight in zip(heats, weights, strict=True)
+            ]
+        owners = list(range(len(heats)))
+        if self.heat:
+            alike = torch.stack([self._cosines(heat) for heat in heats])
+            owners = linear_sum_assignment(alike.numpy(), maximize=True)[1].tolist()
+        return [
+            self._join(owner, heat * weight)
+            for owner, heat, weight in zip(owners, heats, weights, strict=True)
+        ]
+
+    def _nearest(self, heat: Tensor) -> int:
+        if self.heat and (alike := self._cosines(heat)).max() >= self._likeness:
+            return int(alike.argmax())
+        return len(self.heat)
+
+    def _join(self, owner: int, heat: Tensor) -> int:
+        if owner == len(self.heat):
+            self.heat.append(torch.zeros_like(heat))
+        self.heat[owner] += heat
+        return owner
+
+    def _cosines(self, heat: Tensor) -> Tensor:
+        # Squares stress the peak over the warm floor that all maps of one window share.
+        known = torch.stack([normalised(other) for other in self.heat]).flatten(1)
+        return torch.cosine_similarity(known.square(), heat.flatten().square()[None])

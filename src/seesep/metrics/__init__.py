@@ -1,0 +1,1 @@
+"""Scores. The reference always comes before the estimate."""

@@ -1,0 +1,77 @@
+"""What networks that predict masks from a picture have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from seesep.nets.resnet import VisualStream
+
+MaskKind = Literal["binary", "ratio"]
+Round = Literal["minus", "plus", "joint"]
+_TINY = 1e-10
+_BCE_MARGIN = 1e-4
+
+
+class MaskNetwork(nn.Module, ABC):
+    """Spectrograms here are magnitudes on a warped axis, `(batch, ..., rows, frames)`."""
+
+    def __init__(self, vision: VisualStream, mask: MaskKind) -> None:
+        super().__init__()
+        self.vision, self.mask = vision, mask
+
+    @abstractmethod
+    def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
+        """Soft masks `(batch, sources, rows, frames)` for visual vectors `(batch, sources, k)`."""
+
+    @abstractmethod
+    def losses(
+        self, mixture: Tensor, sources: Tensor, frames: Tensor, stage: Round
+    ) -> dict[str, Tensor]:
+        """The weighted terms of the training loss, each `(batch,)`.
+
+        Args:
+            mixture: `(batch, rows, frames)`.
+            sources: `(batch, sources, rows, frames)`.
+            frames: Each source's pictures, `(batch, sources, T, height, width, 3)`.
+            stage: The training round.
+        """
+
+    def enter_round(self, stage: Round) -> None:
+        """Put the parts that a round leaves alone into evaluation mode, and the rest into training."""
+        self.train()
+
+    def look(self, frames: Tensor) -> Tensor:
+        """One vector per source, `(..., k)`: the maximum over time and space (section 4.2)."""
+        return self.vision(frames).amax((-2, -1))
+
+    def targets(self, mixture: Tensor, sources: Tensor) -> Tensor:
+        """The true mask of each source: its share of the mixture, or whether that is over half."""
+        share = sources / (mixture[:, None] + _TINY)
+        return (share > 0.5).to(share.dtype) if self.mask == "binary" else share.clamp(max=1)
+
+    def mask_loss(self, masks: Tensor, targets: Tensor, mixture: Tensor) -> Tensor:
+        """BCE for binary masks and L1 for ratio masks, weighted by log(1 + mixture), `(batch,)`."""
+        if self.mask == "binary":
+            # Squeezed, not clamped, so that a confident mistake still has a gradient.
+            chance = masks * (1 - 2 * _BCE_MARGIN) + _BCE_MARGIN
+            error = -torch.where(targets > 0.5, chance, 1 - chance).log()
+        else:
+            error = (masks - targets).abs()
+        return (error * mixture.log1p().clamp(1e-3, 10)[:, None]).mean((1, 2, 3))
+
+
+def log_magnitude(spectrogram: Tensor, floor: float) -> Tensor:
+    """What a U-Net is shown. No gradient passes back through its input."""
+    return (spectrogram.detach() + floor).log()
+
+
+def weigh_components(vectors: Tensor, components: Tensor) -> Tensor:
+    """The sums in Eq. 7 and 8: `(batch, n, k)` and `(batch, k, rows, frames)` to n maps.
+
+    They are taken in the vectors' precision, as mixed precision is too coarse for a mask.
+    """
+    with torch.autocast("cuda" if vectors.is_cuda else "cpu", enabled=False):
+        flat = components.flatten(2).to(vectors.dtype)
+        return (vectors @ flat).unflatten(-1, components.shape[2:])

@@ -1,0 +1,202 @@
+"""MP-Net (Xu, Dai and Lin, 2019): the minus stage, the plus stage and their loss.
+
+Every spectrogram in the recursion is a share of the mixture, so the code carries shares: `left`
+is S_i^mix / S^mix, and a sound's mask is S_i^solo / S^mix. Where the paper is loose we read it so:
+
+- Eq. 7 and 8 write S^mix. We take the current mixture S_(i-1)^mix, as Fig. 1 does, so that Eq. 3
+  never goes below zero and a sound already removed cannot be found again.
+- The loss "between M + M_r and the true mask" is on the final sound's share of the first mixture,
+  the one scale on which the two masks can be added.
+- Energy is the mean square of the warped magnitudes.
+"""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from seesep.nets.masking import MaskKind, MaskNetwork, Round, log_magnitude, weigh_components
+from seesep.nets.resnet import VisualStream
+from seesep.nets.unet import UNet
+
+ResidualOf = Literal["mixture", "remix"]
+_FLOOR = 1e-3  # under the logarithm: what a mask has emptied must not swamp the input's statistics
+_PLUS_BIAS = -3.0  # a new P-Net adds almost nothing
+_SEARCH_FRAME_STEP = 4  # training only ranks places, for which every fourth frame is enough
+_PLACES_AT_ONCE = 64
+
+
+class Step(NamedTuple):
+    """One turn of the recursion.
+
+    Attributes:
+        choice: The candidate that Eq. 7 picked, `(batch,)`.
+        energies: Each candidate's energy as a share of the first mixture's, `(batch, candidates)`.
+        mask: The sound's share of the mixture before the plus stage, `(batch, rows, frames)`.
+        energy_left: The energy of S_i^mix as a share of the first mixture's, `(batch,)`.
+    """
+
+    choice: Tensor
+    energies: Tensor
+    mask: Tensor
+    energy_left: Tensor
+
+
+class MPNet(MaskNetwork):
+    """M-Net, and P-Net unless `plus` is None.
+
+    Args:
+        vision: Gives the map V.
+        minus: One spectrogram in, k sub-spectrograms out.
+        plus: The remix and a sound in, the logit of M_r out.
+        mask: What the masks are trained towards.
+        residual_of: What M_r multiplies: the `mixture` (Eq. 9) or the `remix` (the text above it).
+        leftover_weight: Of the loss on what remains after the last sound.
+        search_weight: Of our own loss on the place that Eq. 7 would pick; 0 is the paper.
+    """
+
+    def __init__(
+        self,
+        vision: VisualStream,
+        minus: UNet,
+        plus: UNet | None,
+        *,
+        mask: MaskKind,
+        residual_of: ResidualOf,
+        leftover_weight: float,
+        search_weight: float,
+    ) -> None:
+        super().__init__(vision, mask)
+        self.minus, self.plus, self.residual_of = minus, plus, residual_of
+        self.leftover_weight, self.search_weight = leftover_weight, search_weight
+        if plus is not None:
+            nn.init.constant_(plus.get_parameter("up.0.0.bias"), _PLUS_BIAS)
+
+    def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
+        """One sound for each vector, taken out in the order of Eq. 7."""
+        steps = list(self.recurse(mixture, vectors, vectors.shape[1], reuse=False))
+        masks = self.refine(mixture, torch.stack([step.mask for step in steps], 1))
+        order = torch.stack([step.choice for step in steps], 1)
+        return _take(masks, order.argsort(1))
+
+    def recurse(
+        self, mixture: Tensor, candidates: Tensor, most: int, *, reuse: bool
+    ) -> Iterator[Step]:
+        """The minus stage (Eq. 1 to 3, 7 and 8). The caller applies the stop rule by stopping.
+
+        Args:
+            mixture: `(batch, rows, frames)`.
+            candidates: The visual vectors of places or of players, `(batch, candidates, k)`.
+            most: The number of steps at most.
+            reuse: Whether a candidate may be picked again.
+        """
+        left, whole = torch.ones_like(mixture), _energy(mixture) + 1e-20
+        taken = torch.zeros_like(candidates[..., 0], dtype=torch.bool)
+        for _ in range(most):
+            components = self._components(mixture * left)
+            energies = _place_energies(candidates, components, mixture * left) / whole[:, None]
+            choice = energies.masked_fill(taken, -1).argmax(1, keepdim=True)
+            if not reuse:
+                taken = taken.scatter(1, choice, True)
+            mask = left * weigh_components(_take(candidates, choice), components)[:, 0].sigmoid()
+            left = left - mask
+            yield Step(choice[:, 0], energies, mask, _energy(mixture * left) / whole)
+
+    def refine(self, mixture: Tensor, masks: Tensor) -> Tensor:
+        """The plus stage (Eq. 4 to 6, 9 and 10) on `(batch, sounds, rows, frames)` in their order."""
+        # The first sound's remix is empty, so a share of the remix adds nothing to it.
+        first = int(self.residual_of == "remix")
+        if self.plus is None or masks.shape[1] <= first:
+            return masks
+        solo, remix = masks[:, first:], (masks.cumsum(1) - masks).clamp(min=0)[:, first:]
+        heard = torch.stack([remix, solo], 2) * mixture[:, None, None]
+        logits = self.plus(log_magnitude(heard, _FLOOR).flatten(0, 1)).reshape(solo.shape)
+        residual = logits.to(solo.dtype).sigmoid() * (remix if first else 1)
+        return torch.cat([masks[:, :first], (solo + residual).clamp(max=1)], 1)
+
+    def enter_round(self, stage: Round) -> None:
+        self.train()
+        if stage == "plus":
+            self.vision.eval()
+            self.minus.eval()
+
+    def losses(
+        self, mixture: Tensor, sources: Tensor, frames: Tensor, stage: Round
+    ) -> dict[str, Tensor]:
+        """Section 4.2: the sounds come out in descending order of their true energy."""
+        order = _energy(sources).argsort(1, descending=True)
+        targets = _take(self.targets(mixture, sources), order)
+        with torch.set_grad_enabled(torch.is_grad_enabled() and stage != "plus"):
+            places = _take(self._places(frames), order)
+            vectors = places.amax(2)
+            left, steps, strays = torch.ones_like(mixture), [], []
+            for turn in range(sources.shape[1]):
+                components = self._components(mixture * left)
+                used = vectors[:, turn, None]
+                if self.search_weight:
+                    place, owner = _search(places, components, mixture * left)
+                    used = torch.cat([used, place], 1)
+                shares = left[:, None] * weigh_components(used, components).sigmoid()
+                if self.search_weight:
+                    # Nothing should be left of a player who has had their turn.
+                    wanted = _take(targets, owner) * (owner >= turn)[..., None, None]
+                    strays.append(self.mask_loss(shares[:, 1:], wanted, mixture))
+                steps.append(shares[:, 0])
+                left = left - shares[:, 0]
+        masks = torch.stack(steps, 1)
+        final = masks if stage == "minus" else self.refine(mixture, masks)
+        leftover = (mixture * left).mean((1, 2)) / (mixture.mean((1, 2)) + 1e-10)
+        terms = {
+            "mask": self.mask_loss(final, targets, mixture),
+            "leftover": self.leftover_weight * leftover,
+        }
+        if strays:
+            terms["search"] = self.search_weight * torch.stack(strays).mean(0)
+        return terms
+
+    def _components(self, current: Tensor) -> Tensor:
+        return self.minus(log_magnitude(current, _FLOOR)[:, None])
+
+    def _places(self, frames: Tensor) -> Tensor:
+        """The vectors within each source's picture, `(batch, sources, places, k)`.
+
+        For the search loss the pictures are seen side by side, as players are in one video.
+        """
+        if not self.search_weight:
+            return self.vision(frames).flatten(-2).transpose(-1, -2)
+        count = frames.shape[1]
+        scores = self.vision(frames.permute(0, 2, 3, 1, 4, 5).flatten(3, 4))
+        return scores.unflatten(-1, (count, -1)).permute(0, 3, 2, 4, 1).flatten(2, 3)
+
+
+def _energy(spectrograms: Tensor) -> Tensor:
+    return spectrograms.square().mean((-2, -1))
+
+
+def _take(values: Tensor, index: Tensor) -> Tensor:
+    """`values[b, index[b]]` for each b of the batch."""
+    return values[torch.arange(len(values), device=values.device)[:, None], index]
+
+
+def _place_energies(candidates: Tensor, components: Tensor, current: Tensor) -> Tensor:
+    """What Eq. 7 maximises, for each candidate, `(batch, candidates)`."""
+    components = components.to(candidates.dtype)
+    groups = candidates.split(_PLACES_AT_ONCE, 1)
+    return torch.cat(
+        [
+            _energy(weigh_components(group, components).sigmoid() * current[:, None])
+            for group in groups
+        ],
+        1,
+    )
+
+
+def _search(places: Tensor, components: Tensor, current: Tensor) -> tuple[Tensor, Tensor]:
+    """The vector that Eq. 7 picks, `(batch, 1, k)`, and whose picture it lies in, `(batch, 1)`."""
+    candidates, thinned = places.flatten(1, 2), (..., slice(None, None, _SEARCH_FRAME_STEP))
+    with torch.no_grad():
+        best = _place_energies(candidates, components[thinned], current[thinned]).argmax(
+            1, keepdim=True
+        )
+    return _take(candidates, best), best // places.shape[2]

@@ -1,0 +1,73 @@
+"""The spectrogram U-Net that MP-Net and PixelPlayer share."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+
+class UNet(nn.Module):
+    """Halves both axes at each level with 4 x 4 convolutions, and comes back by bilinear steps.
+
+    The papers cite a U-Net and no more; the layers here are those of the authors' code.
+
+    Args:
+        in_channels: Spectrograms in.
+        out_channels: Maps out, with no activation.
+        widths: The channels of each level, outermost first.
+        init_std: The spread of the first convolution weights; None keeps torch's own.
+    """
+
+    def __init__(
+        self,
+        in_channels: int,
+        out_channels: int,
+        widths: Sequence[int],
+        *,
+        init_std: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.norm = nn.BatchNorm2d(in_channels)
+        self.down, self.up = nn.ModuleList(), nn.ModuleList()
+        for level, width in enumerate(widths):
+            outermost, innermost = level == 0, level == len(widths) - 1
+            above_in, above_out = (
+                (in_channels, out_channels) if outermost else (widths[level - 1],) * 2
+            )
+            down = nn.Sequential(nn.Conv2d(above_in, width, 4, 2, 1, bias=False))
+            up = nn.Sequential(
+                nn.Conv2d(width * (1 if innermost else 2), above_out, 3, 1, 1, bias=outermost)
+            )
+            if not (outermost or innermost):
+                down.append(nn.BatchNorm2d(width))
+            if not outermost:
+                up.append(nn.BatchNorm2d(above_out))
+            self.down.append(down)
+            self.up.append(up)
+        if init_std is not None:
+            for layer in self.modules():
+                if isinstance(layer, nn.Conv2d):
+                    nn.init.normal_(layer.weight, 0, init_std)
+                elif isinstance(layer, nn.BatchNorm2d):
+                    nn.init.normal_(layer.weight, 1, 0.02)
+
+    def forward(self, spectrograms: Tensor) -> Tensor:
+        """`(batch, in_channels, rows, frames)` of any size to `(batch, out_channels, rows, frames)`."""
+        rows, frames = spectrograms.shape[-2:]
+        multiple = 1 << len(self.down)
+        features = self.norm(spectrograms)
+        if rows % multiple or frames % multiple:
+            features = F.pad(features, (0, -frames % multiple, 0, -rows % multiple))
+        skips = []
+        for level, down in enumerate(self.down):
+            features = down(F.leaky_relu(features, 0.2) if level else features)
+            skips.append(features)
+        for level in reversed(range(len(self.up))):
+            if level < len(self.up) - 1:
+                features = torch.cat([skips[level], features], 1)
+            doubled = F.interpolate(
+                F.relu(features), scale_factor=2, mode="bilinear", align_corners=True
+            )
+            features = self.up[level](doubled)
+        return features[..., :rows, :frames]

@@ -1,0 +1,1 @@
+"""Training runs. `recipes/NAME.py` says how the method NAME is fitted."""

@@ -1,0 +1,1 @@
+"""One module per trainable method, each with `fit(run: Run) -> Method`."""

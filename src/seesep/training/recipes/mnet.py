@@ -1,0 +1,5 @@
+"""`method=mnet` is trained by mix-and-separate."""
+
+from seesep.training.networks import fit
+
+__all__ = ["fit"]

@@ -1,0 +1,128 @@
+"""A training run: its settings and folder, and the steps that all methods share."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import torch
+from pydantic import Field, NonNegativeInt, PositiveInt
+
+from seesep.atomic import write_json
+from seesep.checkpoint import save_checkpoint
+from seesep.config import Plain, Settings, load_config, merge, plugin
+from seesep.datasets import Dataset, build_dataset
+from seesep.errors import ConfigError, InputError
+from seesep.media.limits import MAX_SOURCES
+from seesep.media.text import read_json
+from seesep.methods import Method, build_method
+from seesep.run_folder import CONFIG_FILE, claim_run_folder
+
+MODEL_FILE = "model.pt"
+
+
+class TrainerSettings(Settings):
+    """`configs/trainer/cpu.yaml` explains each key."""
+
+    accelerator: Literal["cpu", "gpu"]
+    devices: PositiveInt | Literal["auto"]
+    num_nodes: PositiveInt
+    precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"]
+    workers: NonNegativeInt
+    validate_every: PositiveInt
+    log_every: PositiveInt
+
+
+class LoggerSettings(Settings):
+    """`configs/logger/wandb.yaml` explains each key."""
+
+    name: Literal["csv", "wandb"]
+    project: str = "seesep"
+    entity: str | None = None
+    offline: bool = False
+
+
+class TrainSettings(Settings):
+    """`configs/train.yaml` explains each key."""
+
+    method: Plain
+    data: Plain
+    trainer: TrainerSettings
+    logger: LoggerSettings
+    num_mix: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
+    val_mixtures: PositiveInt
+    seed: NonNegativeInt
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a recipe is given.
+
+    Attributes:
+        method: Untrained, on the CPU.
+        folder: The run's own; it holds a recipe's logs, and its state if the run was resumed.
+        results: A recipe adds its validation figures here. A search maximises `objective`.
+    """
+
+    settings: TrainSettings
+    method: Method
+    dataset: Dataset
+    folder: Path
+    results: dict[str, Any] = field(default_factory=dict)
+
+
+def is_first_process() -> bool:
+    """Whether this is rank 0 of the processes that torchrun or Slurm started, or the only one."""
+    return int(os.environ.get("RANK", os.environ.get("SLURM_PROCID", 0))) == 0
+
+
+def plan(config: Mapping[str, Any], folder: Path) -> Run:
+    """Check every setting, touching no file."""
+    settings = TrainSettings.parse(config)
+    if settings.trainer.accelerator == "gpu" and settings.method.get("size") == "auto":
+        settings = settings.model_copy(update={"method": {**settings.method, "size": "paper"}})
+    method = build_method(settings.method)
+    if plugin("training.recipes", method.name) is None:
+        raise ConfigError(
+            f"method={method.name}: has nothing to train; evaluate or use it as it is"
+        )
+    return Run(settings, method, build_dataset(settings.data), folder)
+
+
+def train(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Start a run in `folder`, which must not hold one, and return its validation figures."""
+    return _carry_out(plan(config, folder), resuming=False)
+
+
+def resume(folder: Path) -> dict[str, Any]:
+    """Go on with the run in `folder` from its last saved state, under its own stored settings."""
+    stored = read_json(folder / CONFIG_FILE)
+    try:
+        for group in ("method", "data"):  # settings newer than the run take their defaults
+            stored[group] = merge(load_config(group, stored[group]["name"]), stored[group])
+        run = plan(stored, folder)
+    except (ConfigError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / CONFIG_FILE}: not a training run's settings: {error}"
+        ) from None
+    if (folder / MODEL_FILE).exists():
+        raise InputError(f"{folder}: this run has finished; its model is {folder / MODEL_FILE}")
+    return _carry_out(run, resuming=True)
+
+
+def _carry_out(run: Run, *, resuming: bool) -> dict[str, Any]:
+    settings = run.settings
+    if settings.trainer.accelerator == "gpu" and not torch.cuda.is_available():
+        raise ConfigError("trainer.accelerator=gpu: torch finds no GPU; use trainer=cpu")
+    recipe: Any = plugin("training.recipes", run.method.name)
+    if not is_first_process():
+        recipe.fit(run)
+        return run.results
+    stored = {**settings.model_dump(mode="json"), "method": run.method.config()}
+    with claim_run_folder(run.folder, stored, resuming=resuming):
+        method = recipe.fit(run)
+        facts = {"data": run.dataset.name, "num_mix": settings.num_mix, "seed": settings.seed}
+        write_json(run.folder / "training.json", {"format": 1, **facts, **run.results})
+        save_checkpoint(run.folder / MODEL_FILE, method.checkpoint({**facts, **run.results}))
+    return run.results
