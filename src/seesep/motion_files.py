@@ -23,7 +23,7 @@ _FRAME_RATE = re.compile(r"framerate\s*=\s*([^\s;,]+(?:,\d+)?)", re.IGNORECASE)
 _ROLES = (  # the first pattern that a lower-case name matches says what it holds
     ("velocity", r"(?<![a-z])(bow)?vel|velocit|speed|cluster"),
     ("inclination", r"incl|angle"),
-    ("rate", r"^(fps|fs|sr|(frame|sample|sampling)?[ _]?rate([ _]hz)?)$"),
+    ("rate", r"^(fps|fs|sr|(frame|sample|sampling)?[ _]?rate)(?![a-z])"),
     ("time", r"^(t|ms|secs?|seconds?|time(s|stamps?)?)(?![a-z])"),
 )
 
@@ -55,7 +55,7 @@ def read_motion(path: Path | str, *, duration_s: float | None = None) -> MotionT
 def motion_excerpt(
     track: MotionTrack, start_s: float, duration_s: float, name: object
 ) -> MotionTrack:
-    """A track on a clock that starts at `start_s`. It must cover the stretch; `name` is its file."""
+    """A track on a clock that starts at `start_s`. It must cover that part; `name` is its file."""
     if track.times_s is None:
         if start_s > 0:
             raise InputError(f"{name}: has no clock, so it cannot be cut; add a time column")
@@ -229,7 +229,7 @@ def _mended(path: Path, values: np.ndarray) -> np.ndarray:
     values = np.atleast_1d(values)
     known = np.abs(values) < _MAX_VALUE
     if not known.any():
-        raise InputError(f"{path}: one of its signals has no finite value")
+        raise InputError(f"{path}: a velocity or inclination is empty from start to end")
     if not known.all():
         warn(f"{path}: {(~known).sum()} of {len(values)} values are missing, and were interpolated")
     return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])

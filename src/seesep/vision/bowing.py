@@ -56,11 +56,13 @@ def track_activations(track: MotionTrack, times_s: Tensor | np.ndarray, bins: in
 def video_activations(motion: PlayerMotion, times_s: Tensor | np.ndarray, bins: int = 4) -> Tensor:
     """`bow_activations` from video, `(bins, times)`: direction stands in for inclination.
 
-    The fastest cluster is taken for the bow. Its direction is measured from its usual one, and
-    the rarest directions are clipped, since a slow bow points anywhere and would stretch the bins.
+    Of the fast clusters, the one with the most travel is taken for the bow. Its direction is
+    measured from its usual one, and the rarest directions are clipped, since a slow bow points
+    anywhere and would stretch the bins.
     """
     times = _array(times_s)
-    bow = int(motion.speeds.mean(axis=1).argmax())
+    pace = motion.speeds.mean(axis=1)
+    bow = int((pace >= pace.max() / 2).argmax())
     speed = motion.speeds_at(times)[bow]
     doubled = speed**2 * np.exp(2j * np.radians(motion.directions_at(times)[bow]))
     if len(times) > 1:

@@ -19,6 +19,7 @@ GRID = 16
 SAME_PLACE = 0.75  # cosine between footprints
 MIN_TRAVEL_SHARE = 0.02
 STAND_IN_WEIGHT = 1e-3
+HOLD_S = 0.2  # how long the first and last speeds hold
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ class PlayerMotion:
     overall_change: np.ndarray
 
     def speeds_at(self, times_s: np.ndarray) -> np.ndarray:
-        """The speeds on another clock, `(clusters, times)`."""
-        return np.maximum(resample_motion(self.speeds, self.times_s, times_s), 0)
+        """The speeds on another clock, `(clusters, times)`; zero where there is no picture."""
+        times_s, slack_s = np.asarray(times_s), np.diff(self.times_s).max(initial=HOLD_S)
+        filmed = (times_s > self.times_s[0] - slack_s) & (times_s < self.times_s[-1] + slack_s)
+        return np.maximum(resample_motion(self.speeds, self.times_s, times_s), 0) * filmed
 
     def directions_at(self, times_s: np.ndarray) -> np.ndarray:
         """The line along which each cluster moves, in degrees from 0 (level) to 180, anticlockwise.

@@ -35,7 +35,7 @@ def players(scene: Scene) -> list[Box]:
 
     There are `scene.source_count` of them if that is known. If not, a still picture has none.
     """
-    return list(scene.boxes or scene.cue(_found_players))
+    return list(scene.boxes) if scene.boxes else list(scene.cue(_found_players))
 
 
 def motion_clusters(scene: Scene, boxes: Sequence[Box] | None = None) -> list[PlayerMotion]:

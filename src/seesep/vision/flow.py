@@ -193,9 +193,7 @@ def _textured(pixels: np.ndarray) -> np.ndarray:
 def _pull_back(second: np.ndarray, displacement: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The second frame on the grid of the first, which fills in for what has left the picture."""
     places = pixel_grid(*first.shape) + displacement
-    return cv2.remap(  # type: ignore[call-overload]
-        second, places, None, cv2.INTER_LINEAR, first.copy(), cv2.BORDER_TRANSPARENT
-    )
+    return cv2.remap(second, places, None, cv2.INTER_LINEAR, first.copy(), cv2.BORDER_TRANSPARENT)
 
 
 def _is_cut(
@@ -205,9 +203,7 @@ def _is_cut(
     if np.mean(change[::4, ::4] > 10) < CUT_CHANGED_SHARE:
         return False
     places = pixel_grid(*first.shape) + displacement
-    warped = cv2.remap(  # type: ignore[call-overload]
-        second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
-    )
+    warped = cv2.remap(second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
     before, after = _detail(first), _detail(warped)
     contrast = np.abs(before).mean() + np.abs(after).mean()
     return bool(np.abs(before - after).mean() >= CUT_MISMATCH * contrast)

@@ -12,7 +12,9 @@ from seesep.vision.flow import Flow
 
 CELL_PX = 4
 BLUR_SHARE = (0.055, 0.04)  # of the picture's side, down and across: people are upright
-MAX_VALLEY = 0.55  # of the lower peak; a shallower dip lies within one player
+# Two peaks are one player unless the motion between them falls to this share of the lower: side by
+# side, and one above the other, as a head is above a hand.
+MAX_VALLEY = (0.55, 0.2)
 MIN_PEAK_SHARE = 0.17
 MIN_MASS_SHARE = 0.06  # of the largest player's
 BODY_SHARE = 0.35  # of a player's peak: less is the blur around them
@@ -95,17 +97,21 @@ def _columns(size: tuple[int, int], count: int) -> list[Box]:
 
 def _regions(smooth: np.ndarray, count: int | None) -> np.ndarray:
     """Label the ground of each player from 1, and with 0 what belongs to none."""
-    basins, peaks = _basins(smooth)
+    basins, summits = _basins(smooth)
+    peaks, owners = np.maximum(smooth[tuple(summits)], 1e-12), np.arange(summits.shape[1])
     passes = _passes(smooth, basins, len(peaks))
-    owners = np.arange(len(peaks))
-    # Basins are numbered from the highest peak down, so the lower of two has the larger number.
+    down, across = (summits[:, :, None] - summits[:, None]) ** 2
+    valleys = np.interp(down / np.maximum(down + across, 1), (0, 1), MAX_VALLEY)
     while True:
-        depth = np.tril(passes / peaks[:, None], -1)
-        lower, higher = np.unravel_index(depth.argmax(), depth.shape)
         kept = _significant(smooth, owners[basins], peaks, 1.0 if count is None else 0.5)
-        if depth[lower, higher] <= MAX_VALLEY:
+        too_many = count is not None and len(kept) > count
+        # Basins are numbered from the highest peak down, so a row is the lower peak of its pair.
+        dips = np.tril(passes / peaks[:, None], -1)
+        dips[dips <= (valleys / 2 if too_many else valleys)] = 0
+        if not dips.any():
             break
-        if count is not None and len(kept) <= count and lower in kept and higher in kept:
+        lower, higher = np.unravel_index(dips.argmax(), dips.shape)
+        if count is not None and not too_many and lower in kept and higher in kept:
             passes[lower, higher] = passes[higher, lower] = 0
             continue
         owners[owners == lower] = higher
@@ -128,7 +134,7 @@ def _significant(
 
 
 def _basins(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The peak that each cell climbs to, numbered from the highest, and the peaks' heights."""
+    """The peak that each cell climbs to, numbered from the highest, and `(2, peaks)` places."""
     order = np.argsort(-smooth, axis=None, kind="stable")
     ranks = np.argsort(order).reshape(smooth.shape)
     uphill = order[ndimage.minimum_filter(ranks, 3, mode="nearest")].ravel()
@@ -137,7 +143,7 @@ def _basins(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     summits = ranks.ravel()[uphill]
     summits[smooth.ravel()[uphill] < 1e-3 * smooth.max()] = smooth.size - 1  # one dead flat
     summits, basins = np.unique(summits, return_inverse=True)
-    return basins.reshape(smooth.shape), np.maximum(smooth.ravel()[order[summits]], 1e-12)
+    return basins.reshape(smooth.shape), np.array(np.divmod(order[summits], smooth.shape[1]))
 
 
 def _passes(smooth: np.ndarray, basins: np.ndarray, count: int) -> np.ndarray:

@@ -14,6 +14,7 @@ SMOOTHING_STEPS = 5
 NOISE_SHARE = 0.3  # of a brisk speed in this shot, so that lips and drumsticks both divide
 MIN_NOISE_PX_PER_S = 1.0
 MIN_TRACKS = 5
+BRISK_QUANTILE = 0.75  # of a track's speeds; its very fastest step is often an error of flow
 MATCH_S = 0.2  # a difference in velocity counts as the distance it opens in this time
 
 
@@ -103,12 +104,13 @@ def _edges(
 
 
 def _adopt_the_rest(sightings: Sightings, labels: np.ndarray) -> np.ndarray:
-    """Label each unlabelled track by the most similar labelled point, at its fastest moment."""
+    """Label each unlabelled track by the most similar labelled point, at a brisk moment."""
     features = np.hstack([sightings.position, MATCH_S * sightings.velocity])
     known = np.flatnonzero(labels[sightings.track] >= 0)
-    by_speed = np.argsort(-np.hypot(*sightings.velocity.T), kind="stable")
-    fastest = by_speed[np.unique(sightings.track[by_speed], return_index=True)[1]]
-    orphans, labels = fastest[labels < 0], labels.copy()
+    by_speed = np.lexsort((np.hypot(*sightings.velocity.T), sightings.track))
+    lengths = np.bincount(sightings.track)
+    telling = by_speed[np.cumsum(lengths) - lengths + (BRISK_QUANTILE * (lengths - 1)).astype(int)]
+    orphans, labels = telling[labels < 0], labels.copy()
     for step in np.unique(sightings.step[orphans]):
         asking = orphans[sightings.step[orphans] == step]
         steps_away = np.abs(sightings.step[known] - step)

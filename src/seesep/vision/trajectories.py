@@ -110,7 +110,7 @@ def _sample(image: np.ndarray, positions: np.ndarray) -> np.ndarray:
     channels = image.size // (image.shape[0] * image.shape[1])
     if len(positions) == 0:
         return np.empty((0, channels), np.float32)
-    values = cv2.remap(  # type: ignore[call-overload]
+    values = cv2.remap(
         image, positions[None], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE
     )
     return values.reshape(-1, channels).astype(np.float32)
