@@ -1,6 +1,6 @@
 """From a recording to one pitch stream per source, by ear or informed by who is seen playing.
 
-Sound is read block by block. What is kept grows by about 20 kB per second and source.
+Sound is read block by block. What is kept grows by about 25 kB per second and source.
 """
 
 import math
@@ -21,7 +21,13 @@ from seesep.pitch.notes import clean_streams
 from seesep.pitch.peaks import HIGHEST_HZ, LOWEST_MIDI, Peaks, peak_blocks
 from seesep.pitch.refinement import refine
 from seesep.pitch.scale import midi_to_hz
-from seesep.pitch.search import candidate_pitches, count_voices, estimate_polyphony, greedy_search
+from seesep.pitch.search import (
+    candidate_pitches,
+    clear_pitches,
+    count_voices,
+    estimate_polyphony,
+    greedy_search,
+)
 from seesep.pitch.streaming import Clustering, deal_by_pitch, rank_players
 from seesep.pitch.tables import load_tables, shipped_tables
 from seesep.pitch.timbre import harmonic_structure, uniform_discrete_cepstrum
@@ -96,6 +102,10 @@ class PitchAnalysis:
     def source_count(self) -> int:
         """How many sources seem to play; 0 for silence."""
         return count_voices(self._found, self._rises)
+
+    def heard_voices(self) -> Tensor:
+        """How many voices are clearly heard in each frame, ``(frames,)``."""
+        return clear_pitches(self._rises)
 
     def by_ear(self, sources: int, *, seed: int = 0) -> Streams:
         """Stream from the sound alone, the source with the highest pitches first."""

@@ -1,7 +1,7 @@
 """Harmonic soft masks from pitch streams.
 
-Each source is a comb of partials at its pitch. The combs start with amplitudes 1/h, so partials that
-overlap are shared by the inverse square of their harmonic numbers (Duan and Pardo's rule). The
+Each source is a comb of partials at its pitch. The combs start with amplitudes 1/h, so partials
+that overlap are shared by the inverse square of their harmonic numbers (the usual rule). The
 amplitudes are then fitted to the mixture as a product of a loudness per frame, a weight per
 harmonic and a spectral envelope, so that what a source shows in its clear partials decides its
 share of the overlapped ones. A last step fits each note's own partials.

@@ -67,7 +67,7 @@ def render_notes(
         score, sound = Path(folder, "notes.mid"), Path(folder, "notes.wav")
         _score(notes, np.random.default_rng(seed)).save(score)
         options = f"-ni -q -C0 -r {RATE_HZ} -O float -o synth.default-soundfont= -F".split()
-        command = ["fluidsynth", *options, sound, soundfont.resolve(), score]
+        command = ["fluidsynth", *options, str(sound), str(soundfont.resolve()), str(score)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         audio = read_audio(sound) if done.returncode == 0 and sound.exists() else None
         if audio is None or audio.rms() < 1e-6:
