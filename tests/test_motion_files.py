@@ -28,7 +28,8 @@ def is_the_bow(track):
         (PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-16"),
         ("Bow speed, take 3\n\n" + PLAIN, "utf-8"),
         (
-            "Angle\tFrame\tSpeed (cm/s)\tTime (ms)\n-20\t1\t1.5\t0\n.5\t2\t-2.25\t500\n21\t3\t3\t1e3",
+            "Angle\tFrame\tSpeed (cm/s)\tTime (ms)\n"
+            "-20\t1\t1.5\t0\n.5\t2\t-2.25\t500\n21\t3\t3\t1e3",
             "utf-8",
         ),
         ("t,level,vel,incl\nms,dB,cm/s,deg\n0,9,1.5,-20\n500,9,-2.25,.5\n1000,9,3,21", "utf-8"),

@@ -182,6 +182,9 @@ def test_urmp_shows_only_the_players_of_the_mixture(tmp_path):
     assert tones_of(example) == [100, 300]
     assert all(stage.boxes[2 * at].contains(*example.players[at].box.centre) for at in (0, 1))
     assert [pixels[:, x - 15 : x + 15].std() > 0 for x in (48, 144, 240)] == [True, False, True]
+    solo = data.solos("test")[2]
+    assert (solo.id, solo.truth().label) == (f"{folder.name}/3", "cello")
+    assert solo.open().video.size == example.players[1].box[2:]
 
     given = dataset("urmp", tmp_path, boxes={12: [list(box) for box in stage.boxes[::-1]]})
     assert given.load(mixtures(data, 2)[0]).players[0].box == stage.boxes[2]

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from pathlib import Path
 from typing import ClassVar, Literal, TypeVar
@@ -13,11 +13,11 @@ import torch
 from pydantic import ConfigDict, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from seesep.config import Settings
-from seesep.datasets.base import Dataset, Example, Mixture, Origin, Part, Split, Truth
+from seesep.datasets.base import Dataset, Example, Mixture, Origin, Part, Solo, Split, Truth
 from seesep.datasets.miming import Manner, mime
 from seesep.datasets.stage import Note
 from seesep.errors import ConfigError, InputError
-from seesep.media import Audio, Box, Video, read_audio
+from seesep.media import Audio, Box, Recording, Video, read_audio
 from seesep.media.text import is_clutter
 from seesep.scene import Scene, Series
 
@@ -150,6 +150,19 @@ class EnsembleDataset(Dataset[S]):
             for stem in stems
         ]
 
+    def solos(self, split: Split) -> list[Solo]:
+        """Each stem whole, with its player cut out of the picture."""
+        return [
+            Solo(
+                stem.id,
+                stem.label,
+                stem.path,
+                opener=partial(self._open_solo, stem),
+                truth=partial(self._solo_truth, stem),
+            )
+            for stem in self.stems(split)
+        ]
+
     def mixtures(self, split: Split, num_mix: int, count: int | None, seed: int) -> list[Mixture]:
         groups = list(self._groups(self.stems(split), num_mix))
         if not groups:
@@ -206,6 +219,15 @@ class EnsembleDataset(Dataset[S]):
         if not pieces:
             raise InputError(f"{root}: has no {self.layout} (data.root)")
         return {name: sorted(pieces[name], key=lambda stem: stem.seat) for name in sorted(pieces)}
+
+    def _open_solo(self, stem: Stem) -> Recording:
+        duration_s = read_audio(stem.path).duration_s
+        example = self.load(Mixture(name=stem.id, parts=(Part(id=stem.id),), duration_s=duration_s))
+        video, box = example.scene.video, example.players[0].box
+        return Recording(example.scene.audio, video.crop(box) if video and box else None, 0.0)
+
+    def _solo_truth(self, stem: Stem) -> Truth:
+        return self.annotations(stem)[0]
 
     def _named(self, key: str) -> set[str]:
         named = set()
