@@ -10,6 +10,7 @@ checkpoint: null  # change its stored settings by +method.KEY=VALUE
 task: separation  # or pitch
 split: test
 num_mix: 2  # sounds per mixture
+min_mix: null  # also score every smaller number of sounds, down to this one
 count: null  # of mixtures; null is the data set's usual number
 mixtures: null  # a mixtures.json to score on, in place of drawing them
 given: auto  # what the method is told: boxes, motion, count, nothing, or auto: the first that the data has

@@ -16,3 +16,41 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("no real recordings beside the repository")
     return folder
+
+
+@pytest.fixture(scope="session")
+def tiny_stage(tmp_path_factory):
+    """Hydra overrides for a stage that renders in a second."""
+    return [
+        f"data.root={tmp_path_factory.mktemp('stage')}",
+        "data.classes=[cello,flute,shaker]",
+        "data.solos_per_class={train:2,val:1,test:1}",
+        "data.solo_s=2",
+        "data.height_px=64",
+        "data.fps=5",
+    ]
+
+
+@pytest.fixture(scope="session")
+def tiny_network():
+    """Hydra overrides for a network that takes a training step in a few milliseconds."""
+    return [
+        "method.unet_widths=[8,8,8]",
+        "method.components=4",
+        "method.sound={window_samples:512,hop_samples:256,rows:32,frames:64}",
+        "method.picture={side_px:32,frames:1,width:4}",
+        "method.training={batch_size:4,crop_frames:8,cache_side_px:40}",
+        "trainer.precision=32-true",
+        "val_mixtures=3",
+    ]
+
+
+@pytest.fixture(scope="session")
+def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network):
+    """An MP-Net that has learned to tell the tiny stage's three instruments apart."""
+    from seesep.commands.main import main
+
+    folder = tmp_path_factory.mktemp("trained") / "run"
+    learning = ["method.training.steps=250", "method.training.learning_rate=0.01"]
+    main(["train", *tiny_stage, *tiny_network, *learning, f"output_dir={folder}"])
+    return folder / "model.pt"

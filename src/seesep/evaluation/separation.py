@@ -32,6 +32,7 @@ METRICS = {
 _COLUMNS = [
     "method",
     "mixture",
+    "num_mix",
     "run",
     "source",
     "id",
@@ -116,6 +117,7 @@ def _rows(
         {
             "method": separation.method,
             "mixture": mixture.name,
+            "num_mix": len(scores),
             "run": attempt + 1,
             "source": number + 1,
             "id": part.id,
@@ -149,7 +151,7 @@ def _mean_over_mixtures(rows: list[Row], key: str) -> dict[str, float | None]:
     by_mixture = defaultdict(list)
     for row in rows:
         if row.get(key) is not None:
-            by_mixture[row["mixture"]].append(row[key])
+            by_mixture[row["mixture"], row["num_mix"]].append(row[key])
     means = np.array([np.mean(values) for values in by_mixture.values()])
     if len(means) < 2:
         return {"mean": float(means[0]) if len(means) else None, "ci95": None}

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from seesep.atomic import write_json
+from seesep.checkpoint import load_checkpoint
 from seesep.config import Plain, Settings, load_config, plugin
 from seesep.datasets import Dataset, build_dataset
 from seesep.datasets.base import Example, Mixture, Split
@@ -32,6 +33,7 @@ class EvaluateSettings(Settings):
     task: Literal["separation", "pitch"]
     split: Split
     num_mix: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
+    min_mix: PositiveInt | None
     count: PositiveInt | None
     mixtures: Path | None
     given: Given
@@ -96,9 +98,11 @@ def evaluate(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         if settings.mixtures:
             mixtures = load_mixtures(settings.mixtures, dataset.name)[: settings.count]
         else:
-            mixtures = dataset.mixtures(
-                settings.split, settings.num_mix, settings.count, settings.seed
-            )
+            mixtures = [
+                mixture
+                for size in range(settings.min_mix or settings.num_mix, settings.num_mix + 1)
+                for mixture in dataset.mixtures(settings.split, size, settings.count, settings.seed)
+            ]
         if not mixtures:
             raise ConfigError(
                 f"num_mix={settings.num_mix}: data={dataset.name} has no such mixtures"
@@ -109,6 +113,9 @@ def evaluate(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             "format": FORMAT,
             "task": settings.task,
             "method": method.name,
+            "training": load_checkpoint(settings.checkpoint).training
+            if settings.checkpoint
+            else {},
             "data": dataset.name,
             "sound": sound,
             "picture": picture,

@@ -94,11 +94,16 @@ class NetworkSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _fill_from_size(cls, values: dict[str, Any]) -> dict[str, Any]:
-        # Training has already made `auto` into `paper` if it runs on a GPU.
-        size = "small" if values.get("size") == "auto" else values.get("size")
-        if size not in ("paper", "small"):
-            return values
-        return {**_filled(values, load_config("method/size", size)), "size": size}
+        return filled_from_size(values)
+
+
+def filled_from_size(values: dict[str, Any]) -> dict[str, Any]:
+    """A method's plain config with each null replaced by the value that its `size` gives."""
+    # Training has already made `auto` into `paper` if it runs on a GPU.
+    size = "small" if values.get("size") == "auto" else values.get("size")
+    if size not in ("paper", "small"):
+        return values
+    return {**_filled(values, load_config("method/size", size)), "size": size}
 
 
 def _filled(values: Mapping[str, Any], preset: Mapping[str, Any]) -> dict[str, Any]:
@@ -205,17 +210,19 @@ class NetworkMethod(Method[S]):
         return self.warp(self.stft(sound).abs())[None]
 
     def _frames(self, video: Video, window: Window) -> Tensor:
-        """T frames at even intervals, `(T, height, width, 3)`, in whole cells of the visual map."""
-        side_px, count = self.settings.picture.side_px, self.settings.picture.frames
-        cells = (
-            min(side / min(video.size), _LONGEST_SIDE) * side_px / STRIDE_PX for side in video.size
-        )
-        width, height = (STRIDE_PX * round(number) for number in cells)
-        times_s = window.start_s + (np.arange(count) + 0.5) / count * (
-            window.stop_s - window.start_s
-        )
-        pictures = [
-            cv2.resize(frame.pixels, (width, height))
-            for frame in video.frames_at(times_s, height=height)
-        ]
-        return torch.from_numpy(np.stack(pictures)).to(self.device)
+        return sampled_frames(video, window, self.settings.picture).to(self.device)
+
+
+def sampled_frames(video: Video, window: Window, picture: PictureSettings) -> Tensor:
+    """T frames at even intervals, `(T, height, width, 3)`, in whole cells of the visual map."""
+    side_px, count = picture.side_px, picture.frames
+    cells = (
+        min(side / min(video.size), _LONGEST_SIDE) * side_px / STRIDE_PX for side in video.size
+    )
+    width, height = (STRIDE_PX * round(number) for number in cells)
+    times_s = window.start_s + (np.arange(count) + 0.5) / count * (window.stop_s - window.start_s)
+    pictures = [
+        cv2.resize(frame.pixels, (width, height))
+        for frame in video.frames_at(times_s, height=height)
+    ]
+    return torch.from_numpy(np.stack(pictures))

@@ -9,6 +9,7 @@ from seesep.checkpoint import load_tensors
 from seesep.datasets.lists import save_mixtures
 from seesep.errors import ConfigError, InputError
 from seesep.methods.network import NetworkMethod
+from seesep.nets.resnet import VisualStream
 from seesep.scene import Scene
 from seesep.training.loaders import MixtureData
 from seesep.training.module import MixAndSeparate
@@ -24,7 +25,7 @@ def fit(run: Run) -> NetworkMethod:
     assert isinstance(method, NetworkMethod)  # only their recipes lead here
     method.reset(run.settings.seed)
     if not state.exists():
-        _load_resnet(method)
+        load_resnet(method.network.vision, method.settings.picture.weights)
     data = MixtureData(run, method)
     if is_first_process():
         print(f"Training {method.name} at size {method.settings.size} in {run.folder}", flush=True)
@@ -50,8 +51,8 @@ def fit(run: Run) -> NetworkMethod:
     return method
 
 
-def _load_resnet(method: NetworkMethod) -> None:
-    weights = method.settings.picture.weights
+def load_resnet(vision: VisualStream, weights: str) -> None:
+    """Give the trunk its first weights: `imagenet`, `none`, or the path of a state dict."""
     if weights == "none":
         return
     if weights != "imagenet":
@@ -67,7 +68,7 @@ def _load_resnet(method: NetworkMethod) -> None:
                 "give the path of a ResNet-18 state dict, or none for random weights"
             ) from None
     try:
-        method.network.vision.load_resnet18(state)
+        vision.load_resnet18(state)
     except RuntimeError:
         raise InputError(f"{weights}: not the state dict of torchvision's resnet18") from None
 
