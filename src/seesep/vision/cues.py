@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain, groupby
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, groupby, islice
 
 import cv2
 import numpy as np
 
-from seesep.media import Box, Video
+from seesep.media import Box, Frame, Video
 from seesep.progress import track
 from seesep.scene import Scene
 from seesep.vision.clusters import ClusterStream, PlayerMotion
@@ -20,6 +21,7 @@ MAX_FPS = 30.0
 GLIMPSES, GLIMPSE_S = 32, 0.4
 SEEK_S = 6.0  # decoding through a shorter gap is quicker than seeking to a key frame
 CONTEXT_SHARE = 0.1
+BATCH_FRAMES = 8
 
 
 def motion_heat(scene: Scene) -> np.ndarray:
@@ -50,6 +52,7 @@ def player_flows(
 
     Each box is scaled down to about 160 x 160 pixels, so a distant player keeps their detail.
     Camera motion, cuts and repeated frames are judged box by box, which suits a split screen too.
+    Each box's steps come in order of time; different boxes take turns in short runs.
     """
     video = scene.require_video("following the players")
     if not boxes:
@@ -60,9 +63,14 @@ def player_flows(
     total = round(
         min(scene.duration_s, video.duration_s) * video.fps / math.ceil(0.9 * video.fps / MAX_FPS)
     )
-    for time_s, pixels in track(frames, "Following the motion", total):
-        for index, view in enumerate(views):
-            yield from ((index, flow) for flow in view.push(time_s, pixels))
+    frames = track(frames, "Following the motion", total)
+    # OpenCV releases the interpreter, so the boxes overlap with each other and with decoding.
+    with ThreadPoolExecutor(max(1, cv2.getNumThreads())) as pool:
+        running: list[Future[list[Flow]]] = []
+        while (batch := list(islice(frames, BATCH_FRAMES))) or running:
+            done = [job.result() for job in running]
+            running = [pool.submit(view.push, batch) for view in views if batch]
+            yield from ((index, flow) for index, flows in enumerate(done) for flow in flows)
     for index, view in enumerate(views):
         yield from ((index, flow) for flow in view.finish())
 
@@ -81,15 +89,18 @@ class _View:
         inner = Box(box.x - self._around.x, box.y - self._around.y, box.w, box.h)
         self._inner = _slices(inner.scaled(self.scale, self.scale).clipped(self._scaled))
 
-    def push(self, time_s: float, pixels: np.ndarray) -> list[Flow]:
-        height, width = pixels.shape
-        place = self._around.scaled(width / self._size[0], height / self._size[1])
-        crop = pixels[_slices(place.clipped((width, height)))]
-        crop = cv2.resize(crop, self._scaled, interpolation=cv2.INTER_AREA)
-        return [flow.within(*self._inner) for flow in self._stream.push(time_s, crop)]
+    def push(self, frames: Sequence[Frame]) -> list[Flow]:
+        steps = (self._stream.push(time_s, self._crop(pixels)) for time_s, pixels in frames)
+        return [flow.within(*self._inner) for flow in chain.from_iterable(steps)]
 
     def finish(self) -> list[Flow]:
         return [flow.within(*self._inner) for flow in self._stream.finish()]
+
+    def _crop(self, pixels: np.ndarray) -> np.ndarray:
+        height, width = pixels.shape
+        place = self._around.scaled(width / self._size[0], height / self._size[1])
+        crop = pixels[_slices(place.clipped((width, height)))]
+        return cv2.resize(crop, self._scaled, interpolation=cv2.INTER_AREA)
 
 
 def _slices(box: Box) -> tuple[slice, slice]:
