@@ -2,6 +2,7 @@
 
 from seesep.media.audio import Audio
 from seesep.media.box import Box
+from seesep.media.copying import copy_video
 from seesep.media.reading import Recording, open_recording, read_audio
 from seesep.media.video import Collage, Frame, Video
 from seesep.media.video_file import open_video
@@ -14,6 +15,7 @@ __all__ = [
     "Frame",
     "Recording",
     "Video",
+    "copy_video",
     "open_recording",
     "open_video",
     "read_audio",

@@ -4,6 +4,7 @@ import math
 import tempfile
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import torch
@@ -30,7 +31,7 @@ class Audio:
         self.rate_hz, self.channels, self.samples = rate_hz, channels, samples
         self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._downmix: Tensor | None = None
-        weakref.finalize(self, self._store.close)
+        weakref.finalize(self, _discard, self._store)
 
     @classmethod
     def from_tensor(cls, waveform: Tensor, rate_hz: int) -> "Audio":
@@ -57,6 +58,8 @@ class Audio:
     def write(self, start: int, waveform: Tensor) -> None:
         """Put `(channels, samples)` at sample `start`, growing the sound if need be."""
         try:
+            if (start + waveform.shape[-1]) * 4 * self.channels > _IN_MEMORY_BYTES:
+                self._store.rollover()  # first, or a long gap before `start` would fill memory
             self._store.seek(start * 4 * self.channels)
             self._store.write(waveform.detach().float().cpu().numpy().T.tobytes())
             self._store.flush()
@@ -115,3 +118,8 @@ class Audio:
             opposed = gram[loudest] < _OPPOSED * (energy * energy[loudest]).sqrt()
             self._downmix = (1 - 2 * opposed.float()) / self.channels
         return self._downmix
+
+
+def _discard(store: tempfile.SpooledTemporaryFile) -> None:
+    with suppress(OSError):  # closing tries again to write what a full disk refused
+        store.close()

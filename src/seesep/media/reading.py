@@ -1,5 +1,7 @@
 """Reads a file's sound by its timestamps, and puts its picture on the same clock."""
 
+import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +16,22 @@ from av.container import InputContainer
 from seesep.errors import InputError, warn
 from seesep.media import limits
 from seesep.media.audio import Audio
-from seesep.media.container import decoded, open_container, origin_s, require_file
+from seesep.media.container import (
+    declared_s,
+    decoded,
+    is_spliceable,
+    open_container,
+    origin_s,
+    require_file,
+)
 from seesep.media.video import Video
 from seesep.media.video_file import has_picture, open_video
 
-_PLAIN_SUFFIXES = {".wav", ".w64", ".aif", ".aiff"}
-_JITTER_S = 0.04  # containers round their timestamps; a larger jump is a real gap or overlap
+_PLAIN_SUFFIXES = {".wav", ".aif", ".aiff"}
+_PLAIN_FORMATS = {"WAV", "WAVEX", "RF64", "AIFF"}
+_OPEN_ENDED = {0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF}  # the sizes that programs write to a pipe
+_JITTER_S = 0.04  # containers round their timestamps; a larger jump is a real gap
+_NOTICEABLE_S = 0.5  # sound and picture seldom start and end at quite the same time
 _MOST_INVALID = 0.01  # the share of NaN or infinite samples past which a file is not worth mending
 _LOUDEST = 1e10  # far above full scale, even for integer samples stored as floats
 
@@ -51,6 +63,8 @@ def open_recording(
         track: Which sound track, from 1; None takes the one a player would.
     """
     audio, began_s = _read(path, start_s, duration_s, track)
+    if began_s > start_s + _NOTICEABLE_S:
+        warn(f"{path}: has no sound until {began_s:.1f} s; the result starts there")
     video = open_video(path).excerpt(began_s, audio.duration_s) if has_picture(path) else None
     return Recording(audio, video, began_s)
 
@@ -67,20 +81,28 @@ def _read(
     if not (0 <= start_s < 1e9 and (duration_s is None or 0 < duration_s < 1e9)):
         raise InputError(f"{path}: the start must be 0 or more seconds, and the duration above 0")
     if path.suffix.lower() in _PLAIN_SUFFIXES and track in (None, 1):
+        # By name: through a Python file, Ctrl-C would be lost in a callback and pass for the end.
+        name = os.fsencode(path.resolve()) if os.name == "posix" else str(path.resolve())
         try:
-            with path.open("rb") as file, soundfile.SoundFile(file) as plain:
-                rate_hz, channels = plain.samplerate, plain.channels
-                _check_limits(path, rate_hz, channels, duration_s, plain.frames / rate_hz - start_s)
-                blocks = _plain_blocks(plain, round(start_s * rate_hz))
-                return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+            with soundfile.SoundFile(name) as plain:
+                if plain.frames and plain.format in _PLAIN_FORMATS:
+                    rate_hz, channels = plain.samplerate, plain.channels
+                    left_s = plain.frames / rate_hz - start_s
+                    _check_limits(path, rate_hz, channels, duration_s, left_s)
+                    blocks = _plain_blocks(path, plain, round(start_s * rate_hz))
+                    return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
         except soundfile.LibsndfileError:
             pass  # FFmpeg knows more codecs, and says so if it cannot read the file either
     with open_container(path) as container:
         stream = _sound_track(path, container, track)
         rate_hz, channels = stream.rate, stream.layout.nb_channels
-        _check_limits(path, rate_hz, channels, duration_s, _declared_s(container, stream) - start_s)
+        length_s = None if is_spliceable(container) else declared_s(container)
+        _check_limits(path, rate_hz, channels, duration_s, (length_s or 0) - start_s)
         blocks = _stamped_blocks(path, container, stream)
-        return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+        try:
+            return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+        except av.FFmpegError as error:
+            raise InputError(f"{path}: its sound cannot be decoded: {error.strerror}") from None
 
 
 def _sound_track(path: Path, container: InputContainer, track: int | None) -> Any:
@@ -99,12 +121,6 @@ def _sound_track(path: Path, container: InputContainer, track: int | None) -> An
     return tracks[track - 1]
 
 
-def _declared_s(container: InputContainer, stream: Any) -> float:
-    if stream.duration:
-        return float(stream.duration * stream.time_base)
-    return (container.duration or 0) / av.time_base
-
-
 def _check_limits(
     path: Path, rate_hz: int, channels: int, wanted_s: float | None, left_s: float
 ) -> None:
@@ -120,36 +136,57 @@ def _check_limits(
         )
 
 
-def _plain_blocks(file: soundfile.SoundFile, first: int) -> Iterator[Block]:
+def _plain_blocks(path: Path, file: soundfile.SoundFile, first: int) -> Iterator[Block]:
     position = file.seek(min(first, file.frames))
     while len(block := file.read(1 << 18, dtype="float32", always_2d=True)):
         yield position, block.T
         position += len(block)
+    # libsndfile trims a file's length to what is there, and says so only in its log.
+    if short := re.search(r"(?:data|SSND) : (\d+) \(should be (\d+)\)", file.extra_info):
+        promised, found = map(int, short.groups())
+        if promised > found > 0 and promised not in _OPEN_ENDED:
+            heard_s = file.frames / file.samplerate
+            _warn_of_early_end(path, heard_s, heard_s * promised / found)
 
 
 def _stamped_blocks(path: Path, container: InputContainer, stream: Any) -> Iterator[Block]:
-    """Decodes from the top, as only counting samples is exact where timestamps are rounded."""
+    """Decodes from the top, as only counting samples is exact where timestamps are rounded.
+
+    A gap in the timestamps becomes silence. Sound is never dropped to close an overlap.
+    """
     rate_hz, layout, zero_s = stream.rate, stream.layout, origin_s(container)
-    damage: list[int] = []
-    position, form, converter = None, None, None
-    for frame in decoded(container, stream, lambda: damage.append(1)):
+    position, form, converter, damaged, ahead = None, None, None, False, 0
+
+    def on_damage() -> None:
+        nonlocal damaged
+        if position is not None and not damaged:  # a broadcast may begin in the middle of a frame
+            damaged = True
+            warn(f"{path}: damaged parts of the sound were passed over")
+
+    for frame in decoded(container, stream, on_damage):
         if form != (form := (frame.format.name, frame.layout.name, frame.rate)) or not converter:
             converter = av.AudioResampler("flt", layout, rate_hz)
         stamped = None if frame.time is None else round((frame.time - zero_s) * rate_hz)
         if position is None:
             position = max(stamped or 0, 0)
-        elif stamped is not None and stamped - position > _JITTER_S * rate_hz:
-            position = stamped
+        elif stamped is not None:
+            ahead = position - stamped
+            position = stamped if -ahead > _JITTER_S * rate_hz else position
         for piece in converter.resample(frame):
             yield position, piece.to_ndarray().reshape(-1, layout.nb_channels).T
             position += piece.samples
-    heard_s, declared_s = (position or 0) / rate_hz, _declared_s(container, stream)
-    if position and heard_s < 0.98 * declared_s - 0.25:
+    if position and not is_spliceable(container):
+        _warn_of_early_end(path, position / rate_hz, declared_s(container) or 0)
+    if ahead > _NOTICEABLE_S * rate_hz and container.streams.video:
         warn(
-            f"{path}: the sound ends at {heard_s:.1f} s of {declared_s:.1f} s; using what is there"
+            f"{path}: the sound is {ahead / rate_hz:.1f} s longer than its timestamps say, "
+            "so the picture may be out of step"
         )
-    elif position and damage:
-        warn(f"{path}: {len(damage)} damaged parts of the sound were passed over")
+
+
+def _warn_of_early_end(path: Path, heard_s: float, length_s: float) -> None:
+    if heard_s < length_s - _NOTICEABLE_S:
+        warn(f"{path}: the sound ends at {heard_s:.1f} s of {length_s:.1f} s; using what is there")
 
 
 def _collect(

@@ -7,6 +7,7 @@ import json
 import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
+_NO_VALUE = re.compile(r"#N/A\b|#[A-Z/0]+[!?]|[+-]?(?i:nan|inf)\b")  # as programs write it
+_SEPARATOR_HINT = re.compile(r'"?sep=')
 
 
 class Row(NamedTuple):
@@ -51,6 +54,8 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}: line {line} is not UTF-8 text; save the file as UTF-8") from None
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -60,18 +65,19 @@ def read_json(path: Path) -> Any:
         return json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: line {error.lineno} is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its JSON is nested too deeply") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{path}: its JSON is nested too deeply, or has a huge number") from None
 
 
 def read_rows(path: Path) -> list[Row]:
     """The rows of a table split by tabs, semicolons, commas or spaces.
 
     Empty rows, `#` comments, a `sep=` line and empty cells at the end of a row are dropped.
-    Titles and headers are kept: only the caller knows what a data row looks like.
+    Below the first row a comment needs a space after its `#`, since a name or a spreadsheet's
+    error may begin with one too. Titles and headers are kept: only the caller knows what a data
+    row looks like.
     """
-    lines = read_text(path).replace("\xa0", " ").split("\n")
-    lines = ["" if line.lstrip().startswith(("#", "sep=")) else line for line in lines]
+    lines = list(_without_comments(read_text(path).replace("\xa0", " ").split("\n")))
     delimiter = _delimiter([line for line in lines if line.strip()][:200])
     if delimiter is None:
         split = [(number, line.replace('"', " ").split()) for number, line in enumerate(lines, 1)]
@@ -105,7 +111,7 @@ def to_number(cell: str, path: Path, line: int) -> float:
 def read_numbers(path: Path, columns: int) -> list[list[float]]:
     """A table of `columns` numbers a row. Rows above the first of numbers are titles or headers."""
     rows = read_rows(path)
-    first = next((at for at, row in enumerate(rows) if all(map(is_number, row.cells))), None)
+    first = next((at for at, row in enumerate(rows) if all(map(_is_value, row.cells))), None)
     if first is None:
         raise InputError(f"{path}: has no row of numbers")
     for line, cells in rows[first:]:
@@ -114,9 +120,25 @@ def read_numbers(path: Path, columns: int) -> list[list[float]]:
     return [[to_number(cell, path, line) for cell in cells] for line, cells in rows[first:]]
 
 
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_NO_VALUE.fullmatch(cell))
+
+
+def _without_comments(lines: list[str]) -> Iterator[str]:
+    """Comments become empty lines, so that the others keep their numbers."""
+    begun = False
+    for line in lines:
+        bare = line.strip()
+        marked = bare.startswith("#") and not _NO_VALUE.match(bare)
+        if _SEPARATOR_HINT.match(bare) or (marked and not (begun and bare.lstrip("#")[:1].strip())):
+            line = bare = ""
+        begun = begun or bool(bare)
+        yield line
+
+
 def _delimiter(lines: list[str]) -> str | None:
-    """The separator that most lines use. None means white space."""
-    votes = Counter(map(_line_delimiter, lines))
+    """The separator that most lines use; a title loses a tie. None means white space."""
+    votes = Counter(map(_line_delimiter, reversed(lines)))
     return votes.most_common(1)[0][0] if votes else None
 
 

@@ -45,6 +45,10 @@ class Video(ABC):
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
         """Each frame's time and a way to draw it, from the one on screen at `start_s` or earlier."""
 
+    def portable_file(self) -> tuple[Path, float] | None:
+        """A file that holds just this picture in a form that every player shows, and its start."""
+        return None
+
     def scaled_size(self, height: int | None) -> Size:
         """The size of frames asked for at `height`."""
         if height is None:
@@ -101,7 +105,10 @@ def resized(pixels: np.ndarray, size: Size, gray: bool) -> np.ndarray:
 def read_picture(path: Path, size: Size | None = None) -> np.ndarray:
     """A JPEG or PNG file as RGB, at its own size or at `size`."""
     require_file(path)
-    pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+    try:
+        pixels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR)
+    except cv2.error:  # OpenCV raises for a picture that is too large, and is silent otherwise
+        pixels = None
     if pixels is None:
         raise InputError(f"{path}: not a picture that can be read")
     pixels = cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
@@ -180,6 +187,10 @@ class _Excerpt(Video):
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
         for time_s, render in self._whole.timeline(self._start_s + start_s):
             yield time_s - self._start_s, render
+
+    def portable_file(self) -> tuple[Path, float] | None:
+        stored = self._whole.portable_file()
+        return stored and (stored[0], stored[1] + self._start_s)
 
     def crop(self, box: Box) -> Video:
         return _Excerpt(self._whole.crop(box), self._start_s, self.duration_s)

@@ -1,9 +1,8 @@
 """The picture of a video file, as a player shows it."""
 
-import math
 from collections.abc import Iterator
-from functools import partial
-from itertools import chain
+from functools import cached_property, partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,24 @@ from av.video.reformatter import VideoReformatter
 
 from seesep.errors import InputError, warn
 from seesep.media import limits
-from seesep.media.container import decoded, open_container, origin_s
+from seesep.media.container import (
+    Splicer,
+    declared_s,
+    decoded,
+    is_spliceable,
+    open_container,
+    origin_s,
+    packets,
+    picture_stream,
+)
 from seesep.media.video import Render, Size, Video
 
 _SEEK_MARGINS_S = (0.0, 2.0, 15.0)  # streams with no index may land after the time asked for
+_FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
+_STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
+_MISSING_S = 1.0
+_PORTABLE_SIDE_PX = 4096
+_PORTABLE_PROFILES = {"Constrained Baseline", "Baseline", "Main", "High"}
 
 
 def open_video(path: Path) -> Video:
@@ -29,25 +42,21 @@ def open_video(path: Path) -> Video:
 def has_picture(path: Path) -> bool:
     """Whether the file has a video stream. Cover art does not count."""
     with open_container(path) as container:
-        return _picture_stream(container) is not None
-
-
-def _picture_stream(container: InputContainer) -> Any:
-    cover = av.stream.Disposition.attached_pic
-    return next((item for item in container.streams.video if not item.disposition & cover), None)
+        return picture_stream(container) is not None
 
 
 class _VideoFile(Video):
     def __init__(self, path: Path) -> None:
-        self._path, self._warned = path, False
+        self._path, self._file = path, path.resolve()
+        self._told: set[str] = set()
         with open_container(path) as container:
-            stream = _picture_stream(container)
+            stream = picture_stream(container)
             if stream is None:
                 raise InputError(f"{path}: has no picture")
             if stream.codec_context is None:
                 raise InputError(f"{path}: its picture is in a codec that cannot be decoded")
             self._check_size(stream.width, stream.height)
-            frame = next(decoded(container, stream, lambda: None), None)
+            frame = next(decoded(container, stream, _ignore), None)
             if frame is None:
                 raise InputError(f"{path}: no frame of its picture can be decoded")
             self._transposed, self._flip_x, self._flip_y = _orientation(frame)
@@ -55,25 +64,45 @@ class _VideoFile(Video):
             width, height = max(1, round(frame.width * aspect)), frame.height
             self._check_size(width, height)
             self.size = (height, width) if self._transposed else (width, height)
-            self.fps = float(stream.average_rate or stream.guessed_rate or 25)
-            self.duration_s = container.duration / av.time_base if container.duration else math.inf
+            mirrored = self._transposed ^ self._flip_x ^ self._flip_y
+            self._portable = aspect == 1 and not mirrored and _is_plain(container, stream, frame)
+            self._spliceable = is_spliceable(container)
+            self.fps = _frame_rate(container, stream)
+            length_s = None if self._spliceable else declared_s(container)
+        self.duration_s = length_s or self._survey[0]
+
+    @cached_property
+    def _survey(self) -> tuple[float, bool]:
+        """Where the picture ends and whether its clock jumps, from its packets alone."""
+        with open_container(self._file) as container:
+            stream, splicer, end_s = picture_stream(container), Splicer(), 0.0
+            for packet in packets(container, stream, _ignore, splicer):
+                if packet.pts is not None:
+                    end_s = max(end_s, float(packet.pts * stream.time_base) - origin_s(container))
+            return end_s + 1 / self.fps, splicer.spliced
+
+    def portable_file(self) -> tuple[Path, float] | None:
+        return (self._file, 0.0) if self._portable else None
 
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
-        targets_s = [start_s - margin for margin in _SEEK_MARGINS_S if start_s > margin]
+        seekable = not (self._spliceable and self._survey[1])
+        targets_s = [start_s - early for early in _SEEK_MARGINS_S if seekable and start_s > early]
         for target_s in [*targets_s, None]:
-            with open_container(self._path) as container:
-                frames = self._timed_frames(container, target_s)
+            with open_container(self._file) as container:
+                frames = self._timed_frames(container, target_s, start_s)
                 first = next(frames, None)
                 if first is not None and (target_s is None or first[0] <= start_s):
                     scaler = VideoReformatter()
                     for time_s, frame in chain([first], frames):
                         yield time_s, partial(self._render, scaler, frame)
+                    self._check_end(time_s + float(frame.duration * frame.time_base))
                     return
+        raise InputError(f"{self._path}: its picture can no longer be decoded")
 
     def _timed_frames(
-        self, container: InputContainer, seek_s: float | None
+        self, container: InputContainer, seek_s: float | None, start_s: float
     ) -> Iterator[tuple[float, Any]]:
-        stream, zero_s = _picture_stream(container), origin_s(container)
+        stream, zero_s = picture_stream(container), origin_s(container)
         stream.thread_type = "SLICE"  # frame threads swallow the errors of a damaged file
         if seek_s is not None:
             try:
@@ -81,24 +110,41 @@ class _VideoFile(Video):
             except av.FFmpegError:
                 return
         last_s, settled = None, seek_s is None
-        for frame in decoded(container, stream, self._report_damage if settled else lambda: None):
+        by_arrival = container.format.name == "avi"  # it stores no times of presentation
+
+        def on_damage() -> None:
+            if settled:
+                self._tell("damaged parts of the picture were passed over")
+
+        for frame in decoded(container, stream, on_damage):
+            stamp = frame.dts if by_arrival else frame.pts
+            time_s = None if stamp is None else float(stamp * stream.time_base) - zero_s
             # After a seek, frames before the first key frame refer to pictures never decoded.
-            settled = settled or (frame.key_frame and frame.time is not None)
+            settled = settled or (frame.key_frame and time_s is not None)
             if not settled:
+                if time_s is not None and time_s > start_s:
+                    return
                 continue
-            if frame.time is not None and (last_s is None or frame.time - zero_s > last_s):
-                last_s = frame.time - zero_s
+            if last_s is None:
+                last_s = time_s or 0.0
+            elif time_s is None or time_s < last_s - _STALE_S:
+                last_s += 1 / self.fps
+            elif time_s > last_s:
+                last_s = time_s
             else:
-                last_s = 0.0 if last_s is None else last_s + 1 / self.fps
+                continue
+            self._check_size(frame.width, frame.height)
             yield last_s, frame
 
     def _render(self, scaler: VideoReformatter, frame: Any, size: Size, gray: bool) -> np.ndarray:
         width, height = size[::-1] if self._transposed else size
-        # Half the lines average the two fields of an interlaced frame, which removes the combing.
-        lines = min(height, max(frame.height // 2, 1)) if frame.interlaced_frame else height
+        lines = frame.height if frame.interlaced_frame else height
         form = "gray" if gray else "rgb24"
         pixels = scaler.reformat(frame, width, lines, form, interpolation="AREA").to_ndarray()
-        if lines != height:
+        if frame.interlaced_frame:
+            # FFmpeg scales each field apart, which keeps the combing. Halving blends the two.
+            blended = (width, min(height, max(lines // 2, 1)))
+            pixels = cv2.resize(pixels, blended, interpolation=cv2.INTER_AREA)
             pixels = cv2.resize(pixels, (width, height))
         if self._transposed:
             pixels = pixels.swapaxes(0, 1)
@@ -113,14 +159,47 @@ class _VideoFile(Video):
                 f"the limit is {limits.MAX_SIDE_PX} pixels a side"
             )
 
-    def _report_damage(self) -> None:
-        if not self._warned:
-            warn(f"{self._path}: damaged parts of the picture were passed over")
-        self._warned = True
+    def _check_end(self, end_s: float) -> None:
+        if end_s < self.duration_s - _MISSING_S:
+            self._tell(
+                f"the picture ends at {end_s:.1f} s of {self.duration_s:.1f} s; "
+                "its last frame is held"
+            )
+
+    def _tell(self, message: str) -> None:
+        if message not in self._told:
+            self._told.add(message)
+            warn(f"{self._path}: {message}")
+
+
+def _ignore() -> None:
+    """Damage is reported when the frames are read for use."""
+
+
+def _frame_rate(container: InputContainer, stream: Any) -> float:
+    """The declared rate, or that of the next packets where a recorder wrote none."""
+    if stream.average_rate and stream.average_rate <= _FASTEST_FPS:
+        return float(stream.average_rate)
+    stamps = {packet.pts for packet in islice(packets(container, stream, _ignore), 100)} - {None}
+    if len(stamps) < 2:
+        return 25.0
+    return float((len(stamps) - 1) / ((max(stamps) - min(stamps)) * stream.time_base))
+
+
+def _is_plain(container: InputContainer, stream: Any, frame: Any) -> bool:
+    """Whether this is the H.264 that phones, browsers and editors all decode."""
+    return (
+        container.format.name.startswith(("mov", "matroska"))
+        and stream.codec_context.name == "h264"
+        and stream.profile in _PORTABLE_PROFILES
+        and frame.format.name in ("yuv420p", "yuvj420p")
+        and not frame.interlaced_frame
+        and max(frame.width, frame.height) <= _PORTABLE_SIDE_PX
+    )
 
 
 def _orientation(frame: Any) -> tuple[bool, bool, bool]:
-    """Whether to transpose, then mirror left to right, then top to bottom, by the display matrix."""
+    """Whether the display matrix transposes, then mirrors left to right, then top to bottom."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return False, False, False

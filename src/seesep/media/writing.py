@@ -2,6 +2,7 @@
 
 import errno
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -19,10 +20,13 @@ _WAV_LIMIT_BYTES = (1 << 32) - 4096
 _CLOCK = Fraction(1, 90_000)
 _ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
 _OPUS_RATE_HZ, _AAC_RATES_HZ = 48_000, (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
+# A negative `cpu-used` is a fixed effort. A positive one follows the clock, so that runs differ.
+_VP8 = {"deadline": "realtime", "cpu-used": "-12", "b": "1200k", "g": "60"}
+_BT601 = 6  # the matrix that RGB is converted with; untagged, players would guess BT.709 for HD
 _CODECS = {
     ".mkv": ("libx264", {"preset": "veryfast"}, "flac"),
     ".mp4": ("libx264", {"preset": "veryfast"}, "aac"),
-    ".webm": ("libvpx", {"deadline": "realtime", "cpu-used": "8", "b": "1M"}, "libopus"),
+    ".webm": ("libvpx", _VP8, "libopus"),
 }
 
 
@@ -62,28 +66,51 @@ def write_video(
     frames = iter(frames)
     first = next(frames)
     height, width = (max(side // 2 * 2, 2) for side in first.pixels.shape[:2])
-    with atomic_path(path) as partial, av.open(f"file:{partial.resolve()}", "w") as container:
+    with output_container(path) as container:
         rate = Fraction(fps).limit_denominator(1001)
-        picture: Any = container.add_stream(
-            picture_codec, rate, options={**options, "crf": str(crf)}
-        )
+        picture = container.add_stream(picture_codec, rate, options={**options, "crf": str(crf)})
         picture.width, picture.height, picture.pix_fmt = width, height, "yuv420p"
-        picture.codec_context.time_base = _CLOCK
-        sound = _sound_packets(container, sound_codec, audio) if audio else iter(())
-        waiting, stamp = next(sound, None), -1
-        for time_s, pixels in chain([first], frames):
-            frame = av.VideoFrame.from_ndarray(
-                np.ascontiguousarray(pixels[:height, :width]), "rgb24"
-            )
-            stamp = max(round(time_s / _CLOCK), stamp + 90 if stamp >= 0 else 0)
-            frame.pts, frame.time_base = stamp, _CLOCK
-            container.mux(picture.encode(frame))
-            while waiting is not None and waiting.pts * waiting.time_base <= time_s:
-                container.mux(waiting)
-                waiting = next(sound, None)
-        container.mux(picture.encode(None))
-        for packet in chain([] if waiting is None else [waiting], sound):
-            container.mux(packet)
+        picture.codec_context.time_base, picture.codec_context.colorspace = _CLOCK, _BT601
+        packets = _picture_packets(picture, chain([first], frames))
+        mux_with_sound(container, packets, audio, sound_codec)
+
+
+@contextmanager
+def output_container(path: Path) -> Iterator[Any]:
+    """A new file of the kind that the suffix names, with no date or random identifier in it."""
+    options = {"fflags": "+bitexact"}
+    with (
+        atomic_path(path) as partial,
+        av.open(f"file:{partial.resolve()}", "w", container_options=options) as container,
+    ):
+        yield container
+
+
+def mux_with_sound(
+    container: Any, pictures: Iterable[Any], audio: Audio | None, codec: str
+) -> None:
+    """Write the packets of a picture, and between them `audio` as a new stream."""
+    sound = _sound_packets(container, codec, audio) if audio else iter(())
+    waiting = next(sound, None)  # adds the stream, which must precede the first packet
+    for packet in pictures:
+        time_s = packet.dts * packet.time_base
+        container.mux(packet)
+        while waiting is not None and waiting.pts * waiting.time_base <= time_s:
+            container.mux(waiting)
+            waiting = next(sound, None)
+    for packet in chain([] if waiting is None else [waiting], sound):
+        container.mux(packet)
+
+
+def _picture_packets(stream: Any, frames: Iterable[Frame]) -> Iterator[Any]:
+    stamp = -1
+    for time_s, pixels in frames:
+        pixels = np.ascontiguousarray(pixels[: stream.height, : stream.width])
+        frame = av.VideoFrame.from_ndarray(pixels, "rgb24")
+        stamp = max(round(time_s / _CLOCK), stamp + 90 if stamp >= 0 else 0)
+        frame.pts, frame.time_base = stamp, _CLOCK
+        yield from stream.encode(frame)
+    yield from stream.encode(None)
 
 
 def _sound_packets(container: Any, codec: str, audio: Audio) -> Iterator[Any]:

@@ -1,0 +1,74 @@
+"""Moves an H.264 picture into a new MP4 file as it is, which costs no time and no quality."""
+
+from collections.abc import Iterator
+from itertools import dropwhile
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import InputContainer
+
+from seesep.media.audio import Audio
+from seesep.media.container import open_container, origin_s, picture_stream
+from seesep.media.video import Video
+from seesep.media.writing import mux_with_sound, output_container
+
+_REORDER_S = 0.5  # files are searched by decoding time, which runs up to this far ahead
+_MOST_REORDERED = 16  # frames, in H.264
+_LATEST_START_S = 0.1  # players disagree about a picture that starts later
+
+
+class _Unfit(Exception):
+    """The picture's timestamps cannot be carried over."""
+
+
+def copy_video(path: Path, video: Video, audio: Audio | None) -> bool:
+    """Write `video` with `audio` as MP4 without encoding the picture, if every player can show it.
+
+    An excerpt begins at the key frame before it, and the file tells players what to skip.
+
+    Returns:
+        Whether that was possible. If not, nothing is written.
+    """
+    stored = video.portable_file()
+    if stored is None:
+        return False
+    try:
+        with open_container(stored[0]) as source, output_container(path) as target:
+            copy = target.add_stream_from_template(picture_stream(source), opaque=True)
+            mux_with_sound(
+                target, _packets(source, copy, stored[1], video.duration_s), audio, "aac"
+            )
+    except (_Unfit, av.FFmpegError):  # a failure to write has become an OutputError by now
+        return False
+    return True
+
+
+def _packets(source: InputContainer, copy: Any, start_s: float, duration_s: float) -> Iterator[Any]:
+    stream = picture_stream(source)
+    tick_s = float(stream.time_base)
+    zero = round((origin_s(source) + start_s) / tick_s)
+    if start_s > _REORDER_S:
+        source.seek(zero - round(_REORDER_S / tick_s), stream=stream)
+    first_pts = last_dts = None
+    for packet in dropwhile(lambda packet: not packet.is_keyframe, source.demux(stream)):
+        if not packet.size or packet.is_corrupt:
+            continue
+        if packet.pts is None:
+            raise _Unfit
+        pts = packet.pts - zero
+        if first_pts is None or last_dts is None:
+            if pts * tick_s > _LATEST_START_S:
+                raise _Unfit
+            first_pts, last_dts = pts, pts - _MOST_REORDERED - 1
+            dts = last_dts + 1 if packet.dts is None else packet.dts - zero
+        elif pts < first_pts:
+            continue  # it refers to pictures before the key frame
+        else:  # Matroska stores no decoding times, and FFmpeg cannot work out the first few
+            dts = last_dts + 1 if packet.dts is None else max(packet.dts - zero, last_dts + 1)
+        if dts * tick_s >= duration_s:
+            break
+        packet.pts, packet.dts, packet.stream, last_dts = pts, dts, copy, dts
+        yield packet
+    if last_dts is None or last_dts < 0:
+        raise _Unfit
