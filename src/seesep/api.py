@@ -7,7 +7,9 @@ from typing import Any
 
 from seesep.errors import ConfigError, InputError
 from seesep.export.folder import output_folder
+from seesep.export.report import write_report
 from seesep.export.result import RESULT_FILE, read_result, write_result
+from seesep.export.videos import write_videos
 from seesep.media import Box, open_recording
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
 from seesep.motion_files import motion_excerpt, read_motion
@@ -90,6 +92,9 @@ def load_result(folder: AnyPath) -> Separation:
 def write_all(separation: Separation, folder: Path, *, videos: bool = False) -> None:
     """Fill an empty folder with a whole result."""
     write_result(separation, folder)
+    if videos:
+        write_videos(separation, folder)
+    write_report(separation, folder)
 
 
 def open_method(

@@ -1,5 +1,6 @@
 """An output folder that gets a whole result or none."""
 
+import os
 import re
 import shutil
 from collections.abc import Iterator, Sequence
@@ -33,7 +34,8 @@ def output_folder(
         replaces: A pattern for the names that make up a result.
         inputs: Files that must survive.
     """
-    created, staging = not folder.exists(), folder / _STAGING
+    created = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    staging = folder / _STAGING
     try:
         with folder_lock(folder):
             earlier = [path for path in folder.iterdir() if re.fullmatch(replaces, path.name)]
@@ -57,9 +59,9 @@ def output_folder(
             finally:
                 shutil.rmtree(staging, ignore_errors=True)
     finally:
-        if created:
+        for path in created:
             with suppress(OSError):
-                folder.rmdir()  # only if nothing came of it
+                path.rmdir()  # only if nothing came of it
 
 
 def _refuse_to_lose(
@@ -67,7 +69,8 @@ def _refuse_to_lose(
 ) -> None:
     if earlier and not overwrite:
         raise OutputError(
-            f"{folder}: already holds a result ({min(earlier).name}); add --overwrite or choose another folder"
+            f"{folder}: already holds a result ({min(earlier).name}); "
+            "add --overwrite or choose another folder"
         )
     for path in inputs:
         if any(path.resolve().is_relative_to(old.resolve()) for old in earlier):
@@ -79,10 +82,13 @@ def _refuse_to_lose(
 def _swap(folder: Path, staging: Path, earlier: Sequence[Path], made: Sequence[Path]) -> None:
     """Move the old result out and the new one in, and undo both if interrupted."""
     (staging / "old").mkdir()
-    moves = [(path, staging / "old" / path.name) for path in earlier]
-    moves += [
-        (path, folder / path.name) for path in sorted(made, key=lambda p: p.suffix == ".json")
-    ]
+
+    def index_last(paths: Sequence[Path]) -> list[Path]:
+        """A process that is killed here leaves no `result.json` beside half a result."""
+        return sorted(paths, key=lambda path: path.suffix == ".json")
+
+    moves = [(path, staging / "old" / path.name) for path in reversed(index_last(earlier))]
+    moves += [(path, folder / path.name) for path in index_last(made)]
     done = []
     try:
         for source, target in moves:
