@@ -3,13 +3,14 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 from scipy.io import loadmat
 
 from seesep.datasets.base import Truth
 from seesep.datasets.ensembles import EnsembleDataset, EnsembleSettings, Stem, files_in, pitch_truth
-from seesep.datasets.miming import midi_to_hz
 from seesep.datasets.stage import Note
 from seesep.errors import InputError
+from seesep.pitch.scale import midi_to_hz
 
 _PARTS = ("violin", "clarinet", "saxophone", "bassoon")  # the order of the annotations' rows
 _FIRST_FRAME_S, _HOP_S = 0.023, 0.01
@@ -39,7 +40,7 @@ class Bach10(EnsembleDataset[EnsembleSettings]):
         if pitches is None:
             return Truth(stem.label), notes
         times_s = _FIRST_FRAME_S + _HOP_S * np.arange(len(pitches))
-        return pitch_truth(stem.label, times_s, midi_to_hz(pitches), notes), notes
+        return pitch_truth(stem.label, times_s, midi_to_hz(torch.tensor(pitches)), notes), notes
 
 
 def _part_of(stem: Stem, variable: str) -> np.ndarray | None:

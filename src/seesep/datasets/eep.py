@@ -8,14 +8,15 @@ from typing import Literal
 from xml.etree import ElementTree
 
 import numpy as np
+import torch
 
 from seesep.datasets.base import Truth
 from seesep.datasets.ensembles import EnsembleDataset, EnsembleSettings, Stem, files_in, pitch_truth
-from seesep.datasets.miming import midi_to_hz
 from seesep.datasets.stage import Note
 from seesep.errors import InputError
 from seesep.media.text import is_number, read_text, to_number
 from seesep.motion_files import read_motion
+from seesep.pitch.scale import midi_to_hz
 
 Player = Literal["vln1", "vln2", "vla", "cello"]
 
@@ -79,7 +80,7 @@ class Eep(EnsembleDataset[EepSettings]):
         if not notes:
             return Truth(stem.label, motion=motion), notes
         times_s = np.arange(0, max(note.onset_s + note.duration_s for note in notes) + 1, _HOP_S)
-        midi = np.zeros_like(times_s)
+        midi = torch.zeros(len(times_s))
         for note in notes:
             midi[(times_s >= note.onset_s) & (times_s < note.onset_s + note.duration_s)] = note.midi
         return replace(

@@ -86,10 +86,10 @@ class Stem:
 
 
 def pitch_truth(
-    label: str, times_s: np.ndarray, pitch_hz: np.ndarray, notes: Sequence[Note]
+    label: str, times_s: np.ndarray, pitch_hz: torch.Tensor, notes: Sequence[Note]
 ) -> Truth:
     """The truth about a player from a pitch annotation, in which 0 is silence."""
-    clock, pitch = torch.tensor(times_s).double(), torch.tensor(pitch_hz).float()
+    clock, pitch = torch.tensor(times_s).double(), pitch_hz.float()
     return Truth(
         label,
         onsets_s=torch.tensor([note.onset_s for note in notes]).double() if notes else None,

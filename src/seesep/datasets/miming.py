@@ -13,6 +13,7 @@ from torch import Tensor
 from seesep.datasets.base import Truth
 from seesep.datasets.stage import INSTRUMENTS, Ensemble, Note, Performer
 from seesep.media import Video
+from seesep.pitch.scale import hz_to_midi
 from seesep.scene import Series
 
 Manner = Literal["bowed", "matching"]
@@ -71,22 +72,12 @@ def mime(
     return stage.video, placed
 
 
-def hz_to_midi(pitch_hz: np.ndarray) -> np.ndarray:
-    """MIDI numbers, with 0 for silence."""
-    return np.where(pitch_hz > 0, 69 + 12 * np.log2(np.maximum(pitch_hz, 1e-9) / 440), 0)
-
-
-def midi_to_hz(midi: np.ndarray) -> np.ndarray:
-    """Frequencies, with 0 for silence."""
-    return np.where(midi > 0, 440 * 2 ** ((midi - 69) / 12), 0)
-
-
 def notes_of_pitch(pitch: Series) -> list[Note]:
     """One note for each stretch of a pitch track that stays on a semitone."""
     times_s = pitch.times_s.numpy()
     if len(times_s) < 2:
         return []
-    semitones = median_filter(hz_to_midi(pitch.values.numpy()), 11, mode="nearest").round()
+    semitones = median_filter(hz_to_midi(pitch.values).numpy(), 11, mode="nearest").round()
     edges = [0, *(np.flatnonzero(np.diff(semitones)) + 1), len(times_s) - 1]
     notes = (Note(times_s[a], times_s[b] - times_s[a], semitones[a]) for a, b in pairwise(edges))
     return [note for note in notes if note.midi > 0 and note.duration_s >= _SHORTEST_NOTE_S]

@@ -7,6 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+import torch
 
 from seesep.datasets.base import Mixture, Truth
 from seesep.datasets.ensembles import (
@@ -17,12 +18,12 @@ from seesep.datasets.ensembles import (
     names_piece,
     pitch_truth,
 )
-from seesep.datasets.miming import hz_to_midi
 from seesep.datasets.stage import Note
 from seesep.errors import ConfigError, InputError
 from seesep.media import Box, Collage, Video, open_video, read_audio
 from seesep.media.text import read_rows, to_number
 from seesep.media.video import Render, Size
+from seesep.pitch.scale import hz_to_midi
 from seesep.scene import Scene
 from seesep.vision.cues import players
 
@@ -83,10 +84,10 @@ class Urmp(EnsembleDataset[UrmpSettings]):
         notes = []
         if path := _find(stem, rf"notes_{stem.player}_.*\.txt"):
             for onset_s, pitch_hz, duration_s in _read_columns(path, 3):
-                notes.append(Note(onset_s, duration_s, float(hz_to_midi(np.array(pitch_hz)))))
+                notes.append(Note(onset_s, duration_s, float(hz_to_midi(torch.tensor(pitch_hz)))))
         if path := _find(stem, rf"f0s_{stem.player}_.*\.txt"):
             times_s, pitches_hz = _read_columns(path, 2).T
-            return pitch_truth(stem.label, times_s, pitches_hz, notes), notes
+            return pitch_truth(stem.label, times_s, torch.tensor(pitches_hz), notes), notes
         return Truth(stem.label), notes
 
     def film(self, stems: Sequence[Stem], mixture: Mixture) -> tuple[Video, list[Box]]:
