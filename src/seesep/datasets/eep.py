@@ -80,11 +80,11 @@ class Eep(EnsembleDataset[EepSettings]):
         if not notes:
             return Truth(stem.label, motion=motion), notes
         times_s = np.arange(0, max(note.onset_s + note.duration_s for note in notes) + 1, _HOP_S)
-        midi = torch.zeros(len(times_s))
+        midi = np.zeros_like(times_s)
         for note in notes:
             midi[(times_s >= note.onset_s) & (times_s < note.onset_s + note.duration_s)] = note.midi
         return replace(
-            pitch_truth(stem.label, times_s, midi_to_hz(midi), notes), motion=motion
+            pitch_truth(stem.label, times_s, midi_to_hz(torch.tensor(midi)), notes), motion=motion
         ), notes
 
 
