@@ -7,3 +7,9 @@ name: joint_nnls
 init: nmf  # start from a blind NMF ("JLS NMF"), or random ("JLS Rand")
 coupling: 0.01  # lambda
 sparsity: 0.1  # mu
+training:  # train.py learns coupling and sparsity, starting from the values above
+  steps: 64  # of one mixture each
+  learning_rate: 0.2  # of Adam, on their logarithms
+  mixtures: 32  # these and the validation mixtures stay in memory
+  excerpt_s: 6.0
+  sharpness: 2.0  # stands in for sharpness: null, as the largest link has no gradient

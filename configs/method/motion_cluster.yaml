@@ -1,6 +1,6 @@
 # Itakura-Saito NMF, grouped by likeness to each bow's speed.
 defaults:
-  - _nmf
+  - _guided
   - _self_
 
 name: motion_cluster

@@ -1,6 +1,6 @@
 # Itakura-Saito NMF, started from the bow's speed on each string.
 defaults:
-  - _nmf
+  - _guided
   - _self_
 
 name: motion_init

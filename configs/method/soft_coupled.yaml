@@ -1,6 +1,6 @@
 # NMF whose activations are drawn towards the bow's speed on each string.
 defaults:
-  - _nmf
+  - _guided
   - _self_
 
 name: soft_coupled

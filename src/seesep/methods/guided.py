@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import torch
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
+from seesep.dsp import ratio_masks
 from seesep.media import Audio
 from seesep.methods.base import Method
 from seesep.methods.factorising import FactorSettings, segments
@@ -15,8 +17,17 @@ from seesep.methods.stems import Stems
 from seesep.nmf.grouping import source_masks
 from seesep.scene import Scene, Separation, Source
 
-S = TypeVar("S", bound=FactorSettings)
 HEAT_MAP_SIDE = 128
+
+
+class GuidedSettings(FactorSettings):
+    """`configs/method/_guided.yaml` explains these."""
+
+    restarts: PositiveInt
+    mask_power: Annotated[float, Field(gt=0, le=8)]
+
+
+S = TypeVar("S", bound=GuidedSettings)
 
 
 class Explanation(NamedTuple):
@@ -26,15 +37,20 @@ class Explanation(NamedTuple):
         patterns: `(freq, components)`.
         activations: `(components, frames)`.
         votes: `(components, rows of motion)`; each component's sum to one.
+        presence: What weighs the votes for each row in each frame, `(rows, frames)`, if anything.
     """
 
     patterns: Tensor
     activations: Tensor
     votes: Tensor
+    presence: Tensor | None = None
 
     def masks(self, motion: Motion) -> Tensor:
         """Each source's mask, `(sources, freq, frames)`."""
-        return source_masks(self.patterns, self.activations, self.votes @ motion.owners)
+        if self.presence is None:
+            return source_masks(self.patterns, self.activations, self.votes @ motion.owners)
+        shares = ratio_masks((self.votes * motion.owners.T[:, None]) @ self.presence)
+        return ratio_masks(self.patterns @ (shares * self.activations))
 
 
 class GuidedMethod(Method[S]):
@@ -59,13 +75,21 @@ class GuidedMethod(Method[S]):
         votes = torch.zeros(len(whole.rows))
         for window, magnitudes in segments(scene, self.settings, self.device):
             frames_s = window.start_s + stft.times_s(magnitudes.shape[-1])
-            motion = whole.excerpt(times_s, frames_s, self.device)
-            found = self.explain(magnitudes, motion, seed)
-            stems.add(window, found.masks(motion), stft)
-            votes += found.votes.sum(0).cpu() * magnitudes.any().cpu()
+            motion = whole.excerpt(times_s, frames_s).to(self.device)
+            masks, own_votes = self._consensus(magnitudes, motion, seed)
+            stems.add(window, masks, stft)
+            votes += (own_votes * magnitudes.any()).cpu()
         tallies = votes.split([len(mover.rows) for mover in movers])
         sources = [_source(scene, *own) for own in zip(stems.audio, movers, tallies, strict=True)]
         return self._answer(scene, sources, _notes(movers))
+
+    def _consensus(self, magnitudes: Tensor, motion: Motion, seed: int) -> tuple[Tensor, Tensor]:
+        """The masks, and the votes for each row of motion, averaged over the random starts."""
+        restarts, masks, votes = self.settings.restarts, torch.zeros(()), torch.zeros(())
+        for restart in range(restarts):
+            found = self.explain(magnitudes, motion, seed * restarts + restart)
+            masks, votes = masks + found.masks(motion), votes + found.votes.sum(0)
+        return ratio_masks(masks / restarts, power=self.settings.mask_power), votes / restarts
 
 
 def _source(scene: Scene, audio: Audio, mover: Mover, votes: Tensor) -> Source:

@@ -2,13 +2,24 @@
 
 from typing import Literal
 
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from seesep.config import Settings
 from seesep.methods.guided import Explanation
 from seesep.methods.movers import Motion
 from seesep.methods.nnls import Nnls, NnlsSettings
-from seesep.nmf import JointFactorisation, JointNMF
+from seesep.nmf import JointNMF
+
+
+class WeightTraining(Settings):
+    """How `train.py` learns lambda and mu."""
+
+    steps: PositiveInt
+    learning_rate: PositiveFloat
+    mixtures: PositiveInt
+    excerpt_s: PositiveFloat
+    sharpness: PositiveFloat
 
 
 class JointNnlsSettings(NnlsSettings):
@@ -17,6 +28,7 @@ class JointNnlsSettings(NnlsSettings):
     init: Literal["nmf", "random"]
     coupling: PositiveFloat
     sparsity: NonNegativeFloat
+    training: WeightTraining
 
 
 class JointNnls(Nnls[JointNnlsSettings]):
@@ -29,26 +41,24 @@ class JointNnls(Nnls[JointNnlsSettings]):
     settings_type = JointNnlsSettings
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
-        fit = self.fit(magnitudes, motion, self.settings.coupling, self.settings.sparsity, seed)
-        votes = self.votes(fit.links, fit.activations, self.speeds(motion))
-        return Explanation(fit.patterns, fit.activations, votes)
+        settings, start = self.settings, self.start(magnitudes, motion, seed)
+        solver = self.solver(motion, settings.coupling, settings.sparsity)
+        fit = solver(magnitudes, self.speeds(motion), seed=seed, **start)
+        return self.assign(fit, fit.links, motion, settings.sharpness)
 
-    def fit(
-        self,
-        magnitudes: Tensor,
-        motion: Motion,
-        coupling: float | Tensor,
-        sparsity: float | Tensor,
-        seed: int,
-    ) -> JointFactorisation:
-        """The factors for a lambda and a mu, which training passes as tensors."""
-        settings, start = self.settings, {}
-        if settings.init == "nmf":
-            blind = settings.factorise(magnitudes, motion.source_count, seed)
-            start = {"patterns": blind.patterns, "activations": blind.activations}
-        components = settings.components_per_source * motion.source_count
-        solver = JointNMF(components, coupling=coupling, sparsity=sparsity, **settings.loop)
-        return solver(magnitudes, self.speeds(motion), seed=seed, **start)
+    def start(self, magnitudes: Tensor, motion: Motion, seed: int) -> dict[str, Tensor]:
+        """The factors to begin from, as keywords of the solver; none for a random start."""
+        if self.settings.init == "random":
+            return {}
+        blind = self.settings.factorise(magnitudes, motion.source_count, seed)
+        return {"patterns": blind.patterns, "activations": blind.activations}
+
+    def solver(
+        self, motion: Motion, coupling: float | Tensor, sparsity: float | Tensor
+    ) -> JointNMF:
+        """Algorithm 1 for a lambda and a mu, which training passes as tensors."""
+        components = self.settings.components_per_source * motion.source_count
+        return JointNMF(components, coupling=coupling, sparsity=sparsity, **self.settings.loop)
 
 
 METHOD = JointNnls

@@ -2,14 +2,13 @@
 
 from torch import Tensor
 
-from seesep.methods.factorising import FactorSettings
-from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.movers import Motion
 from seesep.nmf import ITAKURA_SAITO, BetaNMF
 from seesep.nmf.grouping import likeness, winners
 
 
-class MotionCluster(GuidedMethod[FactorSettings]):
+class MotionCluster(GuidedMethod[GuidedSettings]):
     """Itakura-Saito NMF of the power; a component goes to the source with the most similar motion.
 
     A source's motion is the centroid of its activations, and a source may get nothing. This is a
@@ -17,7 +16,7 @@ class MotionCluster(GuidedMethod[FactorSettings]):
     does not name the measure of similarity: we take the cosine.
     """
 
-    settings_type = FactorSettings
+    settings_type = GuidedSettings
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
         solver = BetaNMF(len(motion.rows), beta=ITAKURA_SAITO, **self.settings.loop)

@@ -3,13 +3,12 @@
 import torch
 from torch import Tensor
 
-from seesep.methods.factorising import FactorSettings
-from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.movers import Motion
 from seesep.nmf import ITAKURA_SAITO, BetaNMF
 
 
-class MotionInit(GuidedMethod[FactorSettings]):
+class MotionInit(GuidedMethod[GuidedSettings]):
     """Itakura-Saito NMF of the power, with `H` started at the motion activations.
 
     Zeros stay zero, so a string sounds only while it is bowed; frames in which nobody moves are
@@ -17,7 +16,7 @@ class MotionInit(GuidedMethod[FactorSettings]):
     soft-coupling paper.
     """
 
-    settings_type = FactorSettings
+    settings_type = GuidedSettings
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
         solver = BetaNMF(len(motion.rows), beta=ITAKURA_SAITO, **self.settings.loop)

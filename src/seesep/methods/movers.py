@@ -57,10 +57,13 @@ class Motion:
     def source_count(self) -> int:
         return self.owners.shape[1]
 
-    def excerpt(self, times_s: Tensor, new_times_s: Tensor, device: torch.device) -> "Motion":
-        """The motion at other times, on `device`."""
-        rows = interpolate(self.rows, times_s, new_times_s).clamp_min(0)
-        return replace(self, rows=rows.to(device), owners=self.owners.to(device))
+    def excerpt(self, times_s: Tensor, new_times_s: Tensor) -> "Motion":
+        """The motion at other times."""
+        return replace(self, rows=interpolate(self.rows, times_s, new_times_s).clamp_min(0))
+
+    def to(self, device: torch.device) -> "Motion":
+        """The same on another device."""
+        return Motion(self.rows.to(device), self.owners.to(device))
 
 
 def cluster_speeds(scene: Scene, times_s: Tensor, user: str) -> list[Mover]:

@@ -1,24 +1,35 @@
-"""NMF, then non-negative least squares from its activations to motion (Parekh et al. 2017, "LS")."""
+"""NMF, then non-negative least squares from activations to motion (Parekh et al. 2017, "LS")."""
 
-from typing import TypeVar
+from typing import Literal, Self, TypeVar
 
-from pydantic import PositiveFloat
+from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
 from seesep.methods.factorising import BlindStartSettings
-from seesep.methods.guided import Explanation, GuidedMethod
-from seesep.methods.movers import Motion, Mover, cluster_speeds
-from seesep.nmf import NNLS, SparseNNLS
+from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
+from seesep.methods.movers import Motion, Mover, bowings, cluster_speeds
+from seesep.nmf import NNLS, Factorisation, SparseNNLS
 from seesep.nmf.factors import divide
 from seesep.nmf.grouping import likeness, soft_winners, winners
 from seesep.scene import Scene
 
+STRINGS = 4
+RESTING_PRESENCE = 0.5  # of a row's RMS: a string rings on after its bow has stopped
 
-class NnlsSettings(BlindStartSettings):
+
+class NnlsSettings(BlindStartSettings, GuidedSettings):
     """`configs/method/nnls.yaml` explains these."""
 
+    cue: Literal["speeds", "bowing"]
     unit_speeds: bool
     sharpness: PositiveFloat | None
+    framewise: bool
+
+    @model_validator(mode="after")
+    def _has_shares_to_weigh(self) -> Self:
+        if self.framewise and self.sharpness is None:
+            raise ValueError("framewise needs a sharpness, such as 1")
+        return self
 
 
 S = TypeVar("S", bound=NnlsSettings)
@@ -31,34 +42,43 @@ class Nnls(GuidedMethod[S]):
     none. A component whose links have all vanished goes to the speed that it most resembles.
     """
 
-    settings_type: type[NnlsSettings] = NnlsSettings  # type: ignore[misc]
+    settings_type = NnlsSettings
 
     def movers(self, scene: Scene, times_s: Tensor) -> list[Mover]:
+        if self.settings.cue == "bowing":
+            return bowings(scene, times_s, self.name, STRINGS)
         return cluster_speeds(scene, times_s, self.name)
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
         fit = self.settings.factorise(magnitudes, motion.source_count, seed)
-        speeds = self.speeds(motion)
         # The problem is tiny, and double precision keeps vanishing links apart for longer.
-        regression = self.regressor()(fit.activations.cpu().double(), speeds.cpu(), seed=seed)
-        votes = self.votes(regression.links, fit.activations, speeds)
-        return Explanation(fit.patterns, fit.activations, votes)
+        activations, speeds = fit.activations.cpu().double(), self.speeds(motion).cpu()
+        links = self.regressor()(activations, speeds, seed=seed).links
+        return self.assign(fit, links, motion, self.settings.sharpness)
 
     def regressor(self) -> SparseNNLS:
         """The solver for the links `A`."""
         return NNLS(**self.settings.loop)
 
     def speeds(self, motion: Motion) -> Tensor:
-        """The paper's `M`, transposed. Equal norms are `sqrt(frames)`, so that mu keeps its sense."""
-        if not self.settings.unit_speeds:
-            return motion.rows
-        return divide(motion.rows, motion.rows.square().mean(-1, keepdim=True).sqrt())
+        """The paper's `M`, transposed."""
+        return _unit_rms(motion.rows) if self.settings.unit_speeds else motion.rows
 
-    def votes(self, links: Tensor, activations: Tensor, speeds: Tensor) -> Tensor:
-        """The assignment of section 3.3, `(components, clusters)`."""
-        if self.settings.sharpness is not None:
-            return soft_winners(links, self.settings.sharpness).to(speeds)
-        return winners(links, likeness(activations, speeds).to(links)).to(speeds)
+    def assign(
+        self, fit: Factorisation, links: Tensor, motion: Motion, sharpness: float | None
+    ) -> Explanation:
+        """Give components to clusters: whole as in section 3.3, or in shares by `sharpness`."""
+        if sharpness is None:
+            votes = winners(links, likeness(fit.activations, motion.rows).to(links))
+        else:
+            votes = soft_winners(links, sharpness)
+        presence = _unit_rms(motion.rows) + RESTING_PRESENCE if self.settings.framewise else None
+        return Explanation(fit.patterns, fit.activations, votes.to(motion.rows), presence)
+
+
+def _unit_rms(rows: Tensor) -> Tensor:
+    """Rows of equal norm. At a norm of one, the paper's mu would erase every link."""
+    return divide(rows, rows.square().mean(-1, keepdim=True).sqrt())
 
 
 METHOD = Nnls

@@ -4,13 +4,12 @@ import torch
 from pydantic import NonNegativeFloat
 from torch import Tensor
 
-from seesep.methods.factorising import FactorSettings
-from seesep.methods.guided import Explanation, GuidedMethod
+from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.movers import Motion
 from seesep.nmf import SoftCoupledNMF
 
 
-class SoftCoupledSettings(FactorSettings):
+class SoftCoupledSettings(GuidedSettings):
     """`configs/method/soft_coupled.yaml` explains these."""
 
     coupling: NonNegativeFloat

@@ -1,0 +1,182 @@
+"""`method=joint_nnls` learns lambda and mu by mix-and-separate, through the unrolled updates."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
+
+from seesep.datasets.base import Example, Split
+from seesep.dsp import Stft, ratio_masks, resample
+from seesep.errors import ConfigError, InputError, SeesepError, warn
+from seesep.methods.factorising import reference_gain
+from seesep.methods.joint_nnls import JointNnls
+from seesep.methods.movers import Motion
+from seesep.metrics.separation import si_sdr
+from seesep.progress import track
+from seesep.scene import Scene
+from seesep.training.run import Run
+from seesep.training.trainer import LATEST_FILE, STATE_FILE, build_trainer
+
+_WEIGHTS = ("coupling", "sparsity")
+_AUDIBLE = 1e-4  # of the mixture's energy
+_MAX_GRADIENT_DB = 1.0  # now and then a component changes sides, which makes a huge gradient
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """A mixture with all that lambda and mu do not change: motion, first factors and answers."""
+
+    stft: Stft
+    stems: Tensor
+    motion: Motion
+    start: dict[str, Tensor]
+    seed: int
+
+
+def fit(run: Run) -> JointNnls:
+    """Learn the weights of `run.method`, or go on from the state in the run's folder."""
+    method, state, trainer_settings = run.method, run.folder / STATE_FILE, run.settings.trainer
+    assert isinstance(method, JointNnls)  # only its recipe leads here
+    if trainer_settings.devices != 1 or trainer_settings.num_nodes != 1:
+        raise ConfigError("method=joint_nnls: trains on one device; use trainer=cpu or trainer=gpu")
+    if run.settings.num_mix < 2:
+        raise ConfigError("num_mix=1: method=joint_nnls learns from mixtures of two or more")
+    if method.settings.sparsity == 0:
+        raise ConfigError("method.sparsity=0: training moves its logarithm, so start above 0")
+    training = method.settings.training
+    module = WeightLearning(
+        method,
+        _lessons(run, method, "train", training.mixtures, run.settings.seed),
+        _lessons(run, method, "val", run.settings.val_mixtures, 0),
+        run.settings.seed,
+    )
+    before_db = float(np.mean([module.gain_db(lesson) for lesson in module.validation]))
+    trainer = build_trainer(run, training.steps)
+    turns = _numbers(min(trainer_settings.validate_every, training.steps))
+    checks = _numbers(len(module.validation))
+    trainer.fit(module, turns, checks, ckpt_path=state if state.exists() else None)
+    if training.steps % len(turns) or not trainer.callback_metrics:
+        trainer.validate(module, checks, verbose=False)
+    after_db, learned = float(trainer.callback_metrics["val/si_sdr_gain_db"]), module.method
+    if after_db < before_db:
+        warn(f"the learned weights gain {after_db:.2f} dB in validation, the first {before_db:.2f}")
+    run.results.update({name: getattr(learned.settings, name) for name in _WEIGHTS})
+    run.results["val/untrained_si_sdr_gain_db"] = before_db
+    run.results.update({"val/si_sdr_gain_db": after_db, "objective": after_db})
+    (run.folder / LATEST_FILE).unlink(missing_ok=True)
+    return learned
+
+
+class WeightLearning(lightning.LightningModule):
+    """Raises the SI-SDR of the stems. The mixture and the rate follow from the step alone."""
+
+    def __init__(
+        self, method: JointNnls, lessons: list[Lesson], validation: list[Lesson], seed: int
+    ) -> None:
+        super().__init__()
+        self.validation, self._lessons, self._first, self._seed = validation, lessons, method, seed
+        weights = [getattr(method.settings, name) for name in _WEIGHTS]
+        self.log_weights = nn.Parameter(torch.tensor(weights).log())
+        self.preview = None  # there is no media for a logger to show
+
+    @property
+    def method(self) -> JointNnls:
+        """The method with the weights as they stand."""
+        learned = dict(zip(_WEIGHTS, self.log_weights.exp().tolist(), strict=True))
+        settings = self._first.settings.model_copy(update=learned)
+        return JointNnls(self._first.name, settings, self._first.device)
+
+    def round_at(self, step: int) -> tuple[str, float]:
+        """The name of the only round, and how far into it a step is."""
+        return "only", step / self._first.settings.training.steps
+
+    def check_losses(self) -> None:
+        """Stop if the weights have left the numbers."""
+        if not self.log_weights.exp().isfinite().all():
+            raise SeesepError(
+                "lambda or mu is no longer finite; lower method.training.learning_rate"
+            )
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.parameters(), self._first.settings.training.learning_rate)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: 0.5 + 0.5 * math.cos(math.pi * self.round_at(step)[1])
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        nn.utils.clip_grad_norm_(self.parameters(), _MAX_GRADIENT_DB)
+
+    def training_step(self, batch: int, batch_index: int) -> Tensor:
+        self.check_losses()
+        epoch, place = divmod(self.global_step, len(self._lessons))
+        order = np.random.default_rng([self._seed, epoch]).permutation(len(self._lessons))
+        settings = self._first.settings
+        sharpness = settings.sharpness or settings.training.sharpness
+        loss = -self._gain(self._lessons[order[place]], sharpness)
+        self.log("train/loss", loss, prog_bar=True, batch_size=1)
+        self.log_dict(dict(zip(_WEIGHTS, self.log_weights.exp(), strict=True)), batch_size=1)
+        return loss
+
+    def validation_step(self, batch: int, batch_index: int) -> None:
+        self.log("val/si_sdr_gain_db", self.gain_db(self.validation[batch]), batch_size=1)
+
+    @torch.no_grad()
+    def gain_db(self, lesson: Lesson) -> float:
+        """The SI-SDR that the method gains over the mixture, with its own rule of assignment."""
+        return float(self._gain(lesson, self._first.settings.sharpness))
+
+    def _gain(self, lesson: Lesson, sharpness: float | None) -> Tensor:
+        method, stems = self._first, lesson.stems.to(self.device)
+        motion, mixture = lesson.motion.to(self.device), stems.sum(0)
+        # Hundreds of multiplicative updates do not survive half precision.
+        with torch.autocast(self.device.type, enabled=False):
+            spectrum, solver = lesson.stft(mixture), method.solver(motion, *self.log_weights.exp())
+            found = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **lesson.start)
+            masks = method.assign(found, found.links, motion, sharpness).masks(motion)
+            masks = ratio_masks(masks, power=method.settings.mask_power)
+            estimates = lesson.stft.inverse(masks * spectrum, len(mixture))
+            return (si_sdr(stems, estimates) - si_sdr(stems, mixture)).mean()
+
+
+def _numbers(count: int) -> DataLoader[int]:
+    numbers: Any = range(count)
+    return DataLoader(numbers, batch_size=None)
+
+
+def _lessons(run: Run, method: JointNnls, split: Split, count: int, seed: int) -> list[Lesson]:
+    lessons, excerpt_s = [], method.settings.training.excerpt_s
+    mixtures = run.dataset.mixtures(split, run.settings.num_mix, count, seed)
+    for number, mixture in enumerate(track(mixtures, f"Preparing {split} mixtures")):
+        cut = mixture.model_copy(update={"duration_s": min(mixture.duration_s, excerpt_s)})
+        example = run.dataset.load(cut)
+        energies = example.stems.square().sum(-1)
+        if (energies > _AUDIBLE * energies.sum()).all():  # a silent source has no SI-SDR
+            lessons.append(_lesson(method, example, seed + number))
+    if not lessons:
+        raise InputError(f"data={run.dataset.name}: in no {split} mixture do all sources sound")
+    return lessons
+
+
+def _lesson(method: JointNnls, example: Example, seed: int) -> Lesson:
+    scene = _as_a_user_has_it(example)
+    stft = method.settings.stft(scene)
+    stems = resample(example.stems, scene.audio.rate_hz, stft.rate_hz)
+    stems = stems * reference_gain(stems.sum(0), stft, method.settings)
+    magnitudes = stft(stems.sum(0)).abs()
+    motion = Motion.of(method.movers(scene, stft.times_s(magnitudes.shape[-1])))
+    return Lesson(stft, stems, motion, method.start(magnitudes, motion, seed), seed)
+
+
+def _as_a_user_has_it(example: Example) -> Scene:
+    """With boxes if the data has them, or else with motion capture, as evaluation does."""
+    scene, players = example.scene, example.players
+    if scene.video is not None and all(player.box for player in players):
+        return replace(scene, boxes=tuple(player.box for player in players if player.box))
+    motion = tuple(player.motion for player in players if player.motion)
+    return replace(scene, motion=motion, source_count=len(players))
