@@ -11,3 +11,5 @@ hydra:
   sweep:
     dir: ${output_dir}
     subdir: ${hydra.job.num}
+  callbacks:
+    sweep: {_target_: seesep.commands.sweeps.SweepHooks}  # checks every job before the first starts

@@ -2,54 +2,89 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
+from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from seesep.atomic import folder_lock
+from seesep.commands.sweeps import (
+    Refusal,
+    expand_checkpoints,
+    is_own_folder,
+    mark_folder,
+    plain_config,
+)
 from seesep.config import CONFIG_DIR
-from seesep.errors import ConfigError
+from seesep.errors import ConfigError, SeesepError
+from seesep.run_folder import CONFIG_FILE
 
 
 def launch(command: str, words: Sequence[str]) -> None:
     """Hand `words` to Hydra, for one run or a sweep of `command`."""
     task = {"train": _train, "evaluate": _evaluate}[command]
-    argv, sys.argv = sys.argv, [f"seesep {command}", *words]
+    argv, sys.argv = sys.argv, [f"seesep {command}", *expand_checkpoints(words)]
     # Otherwise Hydra prints a traceback and exits by itself.
     full_error, os.environ["HYDRA_FULL_ERROR"] = os.environ.get("HYDRA_FULL_ERROR", "0"), "1"
     try:
-        hydra.main(str(CONFIG_DIR), command, version_base="1.3")(task)()
+        try:
+            hydra.main(str(CONFIG_DIR), command, version_base="1.3")(task)()
+        except Refusal as refusal:
+            raise (refusal.__cause__ or refusal) from None
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(_brief(error)) from None
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
 
 
-def plain_config(config: DictConfig) -> dict[str, Any]:
-    """A job's settings with interpolations resolved, less its folder, which Hydra works out."""
-    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    return {key: value for key, value in plain.items() if key not in ("output_dir", "hydra")}
-
-
-def _job_folder() -> Path:
-    folder = Path(HydraConfig.get().runtime.output_dir)
-    return folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+@contextmanager
+def _job(plain: dict[str, Any], *, first_process: bool = True) -> Iterator[tuple[Path, bool]]:
+    """The job's folder, and whether it holds an earlier try of the same job of a sweep."""
+    hydra_config = HydraConfig.get()
+    folder = Path(hydra_config.runtime.output_dir)
+    folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+    if OmegaConf.is_missing(hydra_config.job, "num"):
+        try:
+            yield folder, False
+        except SeesepError as error:  # Hydra would add a line with all the overrides
+            raise Refusal from error
+        finally:
+            if first_process:
+                with suppress(OSError):
+                    folder.rmdir()  # Hydra made it; it is empty after a refusal or a resume
+        return
+    if first_process:
+        print(f"Job {hydra_config.job.num}:", *hydra_config.overrides.task, flush=True)
+        mark_folder(folder, plain)
+    try:
+        yield folder, is_own_folder(folder, plain) and (folder / CONFIG_FILE).exists()
+    except SeesepError as error:  # Hydra goes on with the others, and reports only the first
+        print(f"Job {hydra_config.job.num} failed: {error}", file=sys.stderr, flush=True)
+        raise
 
 
 def _train(config: DictConfig) -> float | None:
+    from seesep.media.text import read_json
     from seesep.training.run import MODEL_FILE, is_first_process, resume, train
 
-    plain, folder = plain_config(config), _job_folder()
-    if (stopped := plain.pop("resume")) is None:
-        results = train(plain, folder)
-    else:
-        folder = Path(str(stopped))
-        results = resume(folder)
+    plain = plain_config(config)
+    with _job(plain, first_process=is_first_process()) as (folder, again):
+        if plain["resume"] is not None:
+            folder = Path(str(plain["resume"]))
+            results = resume(folder)
+        elif again and (folder / MODEL_FILE).exists():
+            print(f"{folder} is already done")
+            return read_json(folder / "training.json").get("objective")
+        elif again:
+            results = resume(folder)
+        else:
+            results = train({key: plain[key] for key in plain if key != "resume"}, folder)
     if is_first_process():
         for name, value in results.items():
             if isinstance(value, float) and name != "objective":
@@ -59,16 +94,29 @@ def _train(config: DictConfig) -> float | None:
 
 
 def _evaluate(config: DictConfig) -> float | None:
-    from seesep.evaluation.setup import evaluate
+    from seesep.evaluation.setup import SUMMARY_FILE, evaluate
+    from seesep.media.text import read_json
 
-    folder = _job_folder()
-    summary = evaluate(plain_config(config), folder)
+    plain = plain_config(config)
+    with _job(plain) as (folder, again):
+        if again and (folder / SUMMARY_FILE).exists():
+            print(f"{folder} is already done")
+            return read_json(folder / SUMMARY_FILE).get("objective")
+        if again:  # it was killed; scoring starts over
+            with folder_lock(folder):
+                (folder / CONFIG_FILE).unlink()
+        summary = evaluate(plain, folder)
     print(f"Results are in {folder}")
     return summary.get("objective")
 
 
 def _brief(error: Exception) -> str:
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key}: must be given"
+    missing = error.missing_cfg_file if isinstance(error, MissingConfigException) else None
+    if missing and missing.startswith(("hydra/sweeper/", "hydra/launcher/")):
+        return f"{missing}: is not installed; sweep= needs pip install 'seesep[sweep]'"
     text = str(error).partition("Config search path:")[0].partition("To append to your config")[0]
     if text.startswith("Could not override"):
-        text += "There is no such setting; --cfg job lists them."
+        text += " There is no such setting; --cfg job lists them."
     return " ".join(text.partition("See https://")[0].split())

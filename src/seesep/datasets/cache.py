@@ -1,15 +1,20 @@
 """Prepared solos: sound and frames as plain arrays that training reads by random access.
 
 A cache is a folder per format and settings, with three files per solo. The `.json` is written
-last and marks the solo as done, so a killed run goes on where it stopped. See docs/formats.md.
+last and marks the solo as done, so a killed run goes on where it stopped. See docs/data/solos.md.
 """
 
 import hashlib
 import math
 import multiprocessing
+import os
+import signal
+import threading
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -23,8 +28,8 @@ from pydantic import PositiveFloat, PositiveInt
 from seesep.atomic import atomic_path, write_json
 from seesep.config import Settings
 from seesep.datasets.base import Solo
-from seesep.errors import InputError
-from seesep.media import Video
+from seesep.errors import InputError, SeesepError, SeesepWarning, warn
+from seesep.media import Recording, Video
 from seesep.media.text import read_json
 from seesep.progress import track
 
@@ -32,6 +37,9 @@ FORMAT = 1
 _SILENT_RMS = 1e-5
 _WIDEST = 2.0  # times the short side; training crops squares, so more is wasted space
 _FULL_SCALE = 32767
+_PROBE_BYTES = 1 << 16
+_ARRAYS = (".sound.npy", ".frames.npy")
+_WORTH_A_POOL = 4  # solos; a process takes seconds to start
 
 
 class CacheSettings(Settings):
@@ -44,6 +52,17 @@ class CacheSettings(Settings):
     @property
     def folder_name(self) -> str:
         return f"v{FORMAT}-{self.rate_hz}hz-{self.side_px}px-{self.fps:g}fps"
+
+
+class SeparatePicture(ABC):
+    """The opener of a solo whose picture is not in the file of its sound."""
+
+    @abstractmethod
+    def __call__(self) -> Recording: ...
+
+    @abstractmethod
+    def fingerprint(self) -> str | None:
+        """Something that changes when the picture does."""
 
 
 @dataclass(frozen=True)
@@ -85,43 +104,65 @@ class Preparation:
 def prepare(
     solos: Sequence[Solo], root: Path, settings: CacheSettings, *, workers: int = 0
 ) -> Preparation:
-    """Bring the cache under `root` up to date for `solos`, in `workers` other processes."""
+    """Bring the cache under `root`, whose lock the caller holds, up to date for `solos`.
+
+    A solo that was skipped is tried again each time, as its fault may have been mended.
+    """
     folder = root / settings.folder_name
+    for leftover in folder.glob(".partial-*"):  # of a run that was killed
+        leftover.unlink(missing_ok=True)
     stems = [
         folder / hashlib.sha256(solo.id.encode(errors="replace")).hexdigest()[:20] for solo in solos
     ]
-    entries = {stem: _entry(solo, stem) for solo, stem in zip(solos, stems, strict=True)}
-    missing = {stem: solo for solo, stem in zip(solos, stems, strict=True) if not entries[stem]}
-    made = _convert_all(missing, settings, workers)
-    entries |= dict(zip(missing, track(made, "Preparing videos", len(missing)), strict=True))
+    by_stem = dict(zip(stems, solos, strict=True))
+    entries = {stem: _entry(solo, stem) for stem, solo in by_stem.items()}
+    missing = {stem: solo for stem, solo in by_stem.items() if not entries[stem]}
+    made = track(_convert_all(missing, settings, workers), "Preparing videos", len(missing))
+    for stem, entry in zip(missing, made, strict=True):
+        entries[stem] = entry
+        for message in entry["warnings"]:
+            warn(message)
     result = Preparation([], [])
     for solo, stem in zip(solos, stems, strict=True):
-        if "skipped" in entries[stem]:
-            result.skipped.append((solo, entries[stem]["skipped"]))
+        entry = entries[stem]
+        if "skipped" in entry:
+            result.skipped.append((solo, entry["skipped"]))
         else:
-            result.ready.append(
-                Prepared(solo, stem, entries[stem]["samples"], entries[stem]["rms"])
-            )
+            result.ready.append(Prepared(solo, stem, entry["samples"], entry["rms"]))
     return result
 
 
-def _entry(solo: Solo, stem: Path) -> dict[str, Any]:
-    """What the cache holds for a solo; empty if nothing, or if its file has changed since."""
+def fingerprint(path: Path) -> str | None:
+    """The size, and a digest of the start, middle and end. Unlike a date, it survives copying."""
     try:
-        entry = read_json(stem.with_suffix(".json"))
-    except InputError:
-        return {}
-    current = not solo.path.exists() or entry.get("source") == _fingerprint(solo.path)
-    return entry if entry.get("format") == FORMAT and current else {}
-
-
-def _fingerprint(path: Path) -> str | None:
-    """Size and opening bytes. Copying a data set keeps these, where it would change the dates."""
-    try:
+        size, digest = path.stat().st_size, hashlib.sha256()
         with path.open("rb") as file:
-            return f"{path.stat().st_size}-{hashlib.sha256(file.read(1 << 16)).hexdigest()[:16]}"
+            for position in (0, size // 2, max(size - _PROBE_BYTES, 0)):
+                file.seek(position)
+                digest.update(file.read(_PROBE_BYTES))
     except OSError:
         return None
+    return f"{size}-{digest.hexdigest()[:16]}"
+
+
+def _source(solo: Solo) -> list[str | None]:
+    picture = [solo.opener.fingerprint()] if isinstance(solo.opener, SeparatePicture) else []
+    return [fingerprint(solo.path), *picture]
+
+
+def _sizes(stem: Path) -> list[int]:
+    return [stem.with_suffix(suffix).stat().st_size for suffix in _ARRAYS]
+
+
+def _entry(solo: Solo, stem: Path) -> dict[str, Any]:
+    """What the cache holds for a solo; empty if nothing, or if that is stale or incomplete."""
+    try:
+        entry = read_json(stem.with_suffix(".json"))
+        stored = entry["format"], entry["source"], entry["bytes"]
+        whole = entry["samples"] > 0 and entry["rms"] > 0
+        return entry if whole and stored == (FORMAT, _source(solo), _sizes(stem)) else {}
+    except (InputError, OSError, KeyError, TypeError):
+        return {}
 
 
 def _convert_all(
@@ -129,44 +170,68 @@ def _convert_all(
 ) -> Iterator[dict[str, Any]]:
     convert = partial(_convert, settings)
     solos = [replace(solo, truth=None) for solo in missing.values()]
-    if workers < 2 or len(missing) < 2:
+    if workers < 2 or len(missing) < _WORTH_A_POOL:
         yield from map(convert, missing, solos)
         return
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _use_one_thread)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield from pool.map(convert, missing, solos)
+    except BrokenProcessPool:
+        raise SeesepError(
+            "a process that prepares videos died, perhaps for lack of memory; what is done is "
+            "kept, so run the command again with fewer workers"
+        ) from None
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _use_one_thread() -> None:
+def _start_worker() -> None:
     torch.set_num_threads(1)
     cv2.setNumThreads(1)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends it at once, with no traceback
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A pool's workers would wait for ever on a parent that was killed."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
 
 
 def _convert(settings: CacheSettings, stem: Path, solo: Solo) -> dict[str, Any]:
-    entry: dict[str, Any] = {"format": FORMAT, "id": solo.id, "source": _fingerprint(solo.path)}
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*sound tracks; using track")
-            recording = solo.open()
-        sound = recording.audio.mono(settings.rate_hz).numpy()
-        if recording.video is None:
-            raise InputError(f"{solo.path}: has no picture")
-        if sound.std() < _SILENT_RMS:
-            raise InputError(f"{solo.path}: is silent")
-        sound = np.round(sound * (_FULL_SCALE / np.abs(sound).max())).astype(np.int16)
-        with atomic_path(stem.with_suffix(".sound.npy")) as path:
-            np.save(path, sound)
-        _write_frames(
-            stem.with_suffix(".frames.npy"),
-            recording.video,
-            len(sound) / settings.rate_hz,
-            settings,
-        )
-        entry |= {"samples": len(sound), "rms": float(sound.std())}
-    except InputError as error:
-        entry["skipped"] = str(error)
+    """A solo's new entry or why it was `skipped`, with the `warnings` for the parent to show."""
+    _discard(stem)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SeesepWarning)
+        warnings.filterwarnings("ignore", ".*sound tracks; using track")
+        try:
+            entry = _store(settings, stem, solo)
+        except InputError as error:
+            _discard(stem)
+            entry = {"skipped": str(error)}
+    return entry | {"warnings": [str(warning.message) for warning in caught]}
+
+
+def _discard(stem: Path) -> None:
+    for suffix in (".json", *_ARRAYS):
+        stem.with_suffix(suffix).unlink(missing_ok=True)
+
+
+def _store(settings: CacheSettings, stem: Path, solo: Solo) -> dict[str, Any]:
+    source, recording = _source(solo), solo.open()
+    if recording.video is None:
+        raise InputError(f"{solo.path}: has no picture")
+    sound = recording.audio.mono(settings.rate_hz).numpy()
+    if sound.std() < _SILENT_RMS:
+        raise InputError(f"{solo.path}: is silent")
+    sound = np.round(sound * (_FULL_SCALE / np.abs(sound).max())).astype(np.int16)
+    sound_path, frames_path = (stem.with_suffix(suffix) for suffix in _ARRAYS)
+    with atomic_path(sound_path) as path:
+        np.save(path, sound)
+    _write_frames(frames_path, recording.video, len(sound) / settings.rate_hz, settings)
+    entry = {"format": FORMAT, "id": solo.id, "source": source, "bytes": _sizes(stem)}
+    entry |= {"samples": len(sound), "rms": float(sound.std())}
     write_json(stem.with_suffix(".json"), entry)
     return entry
 

@@ -1,11 +1,126 @@
-"""Where a run's figures go."""
+"""Where a run's figures go: always a CSV file, and Weights & Biases if asked."""
 
+import os
+import tempfile
+import uuid
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import lightning
+import numpy as np
 from lightning.pytorch.callbacks import Callback
-from lightning.pytorch.loggers import CSVLogger, Logger
+from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from torch import Tensor
 
-from seesep.training.run import Run
+from seesep.atomic import write_json
+from seesep.errors import ConfigError
+from seesep.export.pictures import draw_spectrograms, marked_frame
+from seesep.media import Audio
+from seesep.media.text import read_json
+from seesep.media.video import Pictures
+from seesep.methods import Method, build_method
+from seesep.scene import Scene
+from seesep.training.run import Run, is_first_process
 
 
 def build_logger(run: Run) -> tuple[list[Logger], list[Callback]]:
     """The run's loggers, and the callbacks that feed them. Each resume adds a `logs/version_N`."""
-    return [CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=10)], []
+    table = CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=10)
+    if run.settings.logger.name == "csv":
+        return [table], []
+    return [table, _wandb_logger(run)], [_Preview()]
+
+
+def log_separation(
+    loggers: Sequence[Logger],
+    method: Method,
+    scene: Scene,
+    references: Tensor,
+    estimates: Tensor,
+    step: int | None,
+) -> None:
+    """Show one mixture to the loggers that take media.
+
+    Args:
+        loggers: The run's.
+        method: Draws the heat maps, told only the number of sources.
+        scene: The mixture and its picture.
+        references: The true sources, `(sources, samples)`.
+        estimates: What the method made of them, given each one's picture.
+        step: Of training.
+    """
+    for logger in (one for one in loggers if isinstance(one, WandbLogger)):
+        import wandb
+
+        grid = [[("mixture", scene.audio)]]
+        for number, pair in enumerate(zip(references, estimates, strict=True), 1):
+            sounds = [Audio.from_tensor(one, scene.audio.rate_hz) for one in pair]
+            grid.append([(f"reference {number}", sounds[0]), (f"estimate {number}", sounds[1])])
+        peak = max(float(audio.read().abs().max()) for row in grid for _, audio in row)
+        clips = [
+            wandb.Audio(audio.read()[0].numpy() / max(peak, 1), audio.rate_hz, title)
+            for row in grid
+            for title, audio in row
+        ]
+        found = method.separate(replace(scene, source_count=len(references)))
+        with tempfile.TemporaryDirectory() as folder:
+            picture = Path(folder) / "spectrograms.png"
+            draw_spectrograms(picture, [[grid[0][0], None], *grid[1:]])
+            media: dict[str, Any] = {
+                "val/audio": clips,
+                "val/spectrograms": wandb.Image(str(picture)),
+                "val/heat_maps": wandb.Image(marked_frame(found)),
+            }
+            logger.log_metrics(media, step)
+
+
+def _wandb_logger(run: Run) -> WandbLogger:
+    settings = run.settings.logger
+    if settings.offline:  # or it would still send reports of its own errors
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    import wandb
+
+    if not is_first_process():
+        return WandbLogger(save_dir=run.folder)  # which does nothing on other ranks
+    wandb.finish()  # the run of a sweep's previous job
+    identity = run.folder / "wandb" / "identity.json"
+    if not identity.exists():  # a resumed run goes on under the same id
+        write_json(identity, {"id": uuid.uuid4().hex[:12]})
+    logger = WandbLogger(
+        name="/".join(run.folder.resolve().parts[-2:]),
+        save_dir=run.folder,
+        id=read_json(identity)["id"],
+        project=settings.project,
+        entity=settings.entity,
+        offline=settings.offline,
+        config={**run.settings.model_dump(mode="json"), "method": run.method.config()},
+    )
+    try:
+        _ = logger.experiment
+    except wandb.Error as error:
+        raise ConfigError(
+            f"logger=wandb: {' '.join(str(error).split())} (or set logger.offline=true)"
+        ) from None
+    return logger
+
+
+class _Preview(Callback):
+    """Logs the first validation mixture, with its players' pictures side by side."""
+
+    def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if not trainer.is_global_zero:
+            return
+        batch, estimates = module.preview
+        # A copy, so that looking leaves the network in training as it is.
+        method = build_method(module.method.config(), device=module.device)
+        method.load_state_dict(module.method.state_dict())
+        audio = Audio.from_tensor(batch.sounds[0].sum(0), module.method.stft.rate_hz)
+        frames = np.concatenate(list(batch.frames[0].cpu().numpy()), 2)
+        scene = Scene(
+            audio, Pictures(frames.__getitem__, len(frames), len(frames) / audio.duration_s)
+        )
+        log_separation(
+            trainer.loggers, method, scene, batch.sounds[0], estimates[0], trainer.global_step
+        )

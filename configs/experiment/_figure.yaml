@@ -1,0 +1,10 @@
+# @package _global_
+# Every model under `checkpoint`, on 2 to 5 sounds. A table's cells are among these.
+checkpoint: ???
+given: boxes  # as in the paper, each method gets every source's picture, and so their number
+
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      num_mix: 2,3,4,5

@@ -1,0 +1,7 @@
+# @package _global_
+# seesep train experiment=table1 trainer=ddp
+defaults:
+  - _table
+  - override /data: vegas
+
+output_dir: runs/table1

@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /method: pixelplayer
+
+method: {mask: binary}

@@ -1,0 +1,89 @@
+"""VEGAS (Zhou et al., 2018): short clips of ten natural sounds, cut from AudioSet."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from seesep.datasets.base import Solo, Split
+from seesep.datasets.cache import SeparatePicture, fingerprint
+from seesep.datasets.folder import FolderSettings, video_files
+from seesep.datasets.solos import SoloDataset
+from seesep.errors import InputError
+from seesep.media import Recording, open_video, read_audio
+from seesep.media.text import is_clutter, is_number, read_rows
+
+_NUMBERED = re.compile(r"video_(\d+)")
+_ID_LENGTH = 11
+
+
+@dataclass(frozen=True)
+class _SoundAndVideo(SeparatePicture):
+    sound: Path
+    video: Path
+
+    def __call__(self) -> Recording:
+        audio = read_audio(self.sound)
+        return Recording(audio, open_video(self.video).excerpt(0.0, audio.duration_s), 0.0)
+
+    def fingerprint(self) -> str | None:
+        return fingerprint(self.video)
+
+
+def read_origins(path: Path) -> list[str]:
+    """The YouTube id of each clip in a `video_info.csv`, whose row n is `video_n`, from 0."""
+    origins: list[str] = []
+    for line, cells in read_rows(path):
+        # A spreadsheet or a data frame may have put a row number or an empty cell first.
+        at = int((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0])
+        times = cells[at + 1 : at + 3]
+        if len(times) == 2 and all(map(is_number, times)):
+            origins.append(cells[at])
+        elif origins:
+            raise InputError(f"{path}: line {line} is not YTID, start_second, end_second")
+    if not origins:
+        raise InputError(f"{path}: has no row of YTID, start_second, end_second")
+    return origins
+
+
+class Vegas(SoloDataset[FolderSettings]):
+    """`<class>/videos/video_N.mp4`, with the sound of `<class>/audios/video_N.wav` if it is there.
+
+    Clips that `video_info.csv` traces to one YouTube video stay in one split.
+    """
+
+    settings_type = FolderSettings
+
+    def solos(self, split: Split) -> list[Solo]:
+        return self.settings.split.select(self._clips.values(), split)
+
+    def video_key(self, solo: Solo) -> str:
+        return self._clips[solo.id][0]
+
+    @cached_property
+    def _clips(self) -> dict[str, tuple[str, Solo]]:
+        root, clips = self.settings.root, dict[str, tuple[str, Solo]]()
+        if not root.is_dir():
+            raise InputError(f"{root}: no such folder (data.root); unpack VEGAS there")
+        # The archive may have been unpacked into a folder of its own.
+        for videos in sorted(root.glob("*/videos")) or sorted(root.glob("*/*/videos")):
+            folder, table = videos.parent, videos.parent / "video_info.csv"
+            if is_clutter(folder) or (folder.parent != root and is_clutter(folder.parent)):
+                continue
+            origins = read_origins(table) if table.exists() else []
+            for video in video_files(videos):
+                name = key = f"{folder.name}/{video.stem}"
+                if origins and (numbered := _NUMBERED.fullmatch(video.stem)):
+                    if int(numbered[1]) >= len(origins):
+                        raise InputError(f"{table}: has {len(origins)} rows, none for {video.name}")
+                    key = origins[int(numbered[1])]
+                sound = folder / "audios" / f"{video.stem}.wav"
+                opener = _SoundAndVideo(sound, video) if sound.exists() else None
+                solo = Solo(name, folder.name, sound if opener else video, opener=opener)
+                clips.setdefault(name, (key, solo))
+        if not clips:
+            raise InputError(f"{root}: has no clips laid out as <class>/videos/video_00000.mp4")
+        return clips
+
+
+DATASET = Vegas

@@ -1,0 +1,5 @@
+"""`method=pixelplayer` is trained by mix-and-separate."""
+
+from seesep.training.networks import fit
+
+__all__ = ["fit"]
