@@ -59,7 +59,7 @@ def screenshot(page_file: Path, chromium: str) -> Image.Image:
         page.evaluate("player.pause(), player.seek(0.4 * duration)")
         page.wait_for_timeout(500)
         timeline = page.locator("#timeline").bounding_box()
-        clip = {"x": 0, "y": 0, "width": 1120, "height": timeline["y"] + timeline["height"] + 20}
+        clip = {"x": 0, "y": 0, "width": 1120, "height": timeline["y"] + timeline["height"] + 12}
         content = page.screenshot(full_page=True, clip=clip)
         browser.close()
     return Image.open(io.BytesIO(content)).convert("RGB")

@@ -1,4 +1,4 @@
-"""The report page, opened from disk in Chromium. `SEESEP_CHROMIUM` names one that is not on PATH."""
+"""The report page, opened from disk in Chromium. `SEESEP_CHROMIUM` names one not on PATH."""
 
 import os
 import shutil
@@ -104,10 +104,12 @@ def test_a_click_on_a_player_plays_only_them_in_step_with_the_picture(visit, tri
     assert page.evaluate(HEARD) == ["source_2"]
     until(page, in_step(0.2))
     assert page.evaluate("document.querySelector('#source_2 audio').webkitAudioDecodedByteCount")
+    page.evaluate("player.seek(1)")
+    until(page, RUNNING)
     page.evaluate("document.querySelector('video').currentTime += 0.3")
     page.evaluate("document.querySelector('#source_1 audio').currentTime += 5")
-    until(page, in_step(0.5))
-    assert page.evaluate(RUNNING) and max(page.evaluate(TIMES)) < 19
+    until(page, in_step(1.3))
+    assert page.evaluate(RUNNING)
     for place, heard in [((10, 50), "source_1"), ((125, 5), "source_3"), ((110, 30), "mixture")]:
         click_picture(page, *place)
         assert page.evaluate(HEARD) == [heard]

@@ -10,11 +10,11 @@ from scipy.signal import correlate
 
 from seesep.errors import SeesepWarning
 
+# No AV1: as root, its encoder gives this process and its children real-time priority.
 OPTIONS = {
     "libx264": {"preset": "ultrafast", "crf": "16", "bf": "2", "g": "12"},
     "libx265": {"preset": "ultrafast", "x265-params": "log-level=none:keyint=12:pools=none"},
     "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "g": "12"},
-    "libsvtav1": {"preset": "12", "g": "12"},
     "mpeg2video": {"b": "2M", "bf": "2", "g": "12"},
     "mpeg4": {"b": "2M", "bf": "2", "g": "12"},
 }

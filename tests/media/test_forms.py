@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import struct
 import subprocess
 from fractions import Fraction
 
@@ -17,7 +18,6 @@ FORMS = {
     "aac stereo.mp4": {"sound": "aac", "layout": "stereo"},
     "Süß, take=2 [final] 二重奏 <b>%d.MOV": {"sound": "pcm_s24le", "kind": "mov"},
     "download.webm": {"picture": "libvpx-vp9", "sound": "libopus"},
-    "av1.mkv": {"picture": "libsvtav1", "sound": "libopus", "size": (64, 64)},
     "hevc 10 bit.mp4": {
         "picture": "libx265",
         "pix_fmt": "yuv420p10le",
@@ -215,6 +215,31 @@ def test_a_download_cut_short_gives_what_is_there(studio, name, sound, muxing):
     assert any("of 4.0 s; using what is there" in str(one.message) for one in told)
     assert 1.5 < recording.audio.duration_s < 3
     assert numbers[:35] == list(range(35))
+
+
+def test_damage_is_passed_over_and_what_follows_stays_in_step(studio):
+    path = studio.film("scratched.mkv")
+    with av.open(path) as file:
+        packets = [(packet.stream.type, bytes(packet)) for packet in file.demux()]
+    content = path.read_bytes()
+    for kind in ("audio", "video"):
+        packet = [payload for its_kind, payload in packets if its_kind == kind][5]
+        content = content.replace(packet, b"\xee" * len(packet), 1)
+    path.write_bytes(content)
+    with pytest.warns(SeesepWarning, match="damaged parts of the sound"):
+        recording = open_recording(path)
+    assert abs(studio.lag(recording.audio.mono(), studio.sweep(2, 48_000))) <= 24
+    with pytest.warns(SeesepWarning, match="damaged parts of the picture"):
+        last = list(recording.video.frames())[-1]
+    assert (studio.number(last.pixels), last.time_s) == (49, pytest.approx(1.96))
+
+
+def test_sound_that_overruns_its_timestamps_is_kept_with_a_warning(studio):
+    path = studio.film("drift.mkv", sound="pcm_f32le")
+    rates = (struct.pack(">d", rate_hz) for rate_hz in (48_000, 32_000))
+    path.write_bytes(path.read_bytes().replace(*rates, 1))
+    with pytest.warns(SeesepWarning, match=r"1\.0 s longer than its timestamps"):
+        assert read_audio(path).samples == 96_000
 
 
 def test_real_clips_agree_with_the_ffmpeg_command(shared_data):

@@ -26,7 +26,7 @@ _SCRIPTS = ("player.js", "stage.js", "timeline.js", "page.js")
 _NEUTRAL, _PAPER = "#9aa5b8", "#0b0d12"
 _LOW_CONFIDENCE = 0.5
 
-_PREVIEW_PIXELS = 640 * 400
+_PREVIEW_PIXELS = 640 * 360
 _COPY_FROM_S = 30.0  # below this VP8 costs little, and plays even where H.264 is not installed
 _PLAYABLE_RATES_HZ, _PLAYABLE_BYTES = (8_000, 96_000), 4_000_000_000
 _LISTENING_RATE_HZ, _LISTENING_BLOCK_S = 44_100, 30
@@ -178,8 +178,8 @@ def _wide_spectrogram_db(audio: Audio) -> Tensor:
 def _tinted(shades: Tensor, colour: str) -> np.ndarray:
     """`(rows, columns)` in [0, 1] as RGB, from dark through `colour` to white, low rows last."""
     stops = np.array([list(bytes.fromhex(one[1:])) for one in (_PAPER, colour, "#ffffff")])
-    ramp = np.linspace(0, 1, 256) ** 1.6
-    palette = np.stack([np.interp(ramp, (0, 0.6, 1), channel) for channel in stops.T], -1)
+    ramp = np.linspace(0, 1, 256) ** 1.3
+    palette = np.stack([np.interp(ramp, (0, 0.55, 1), channel) for channel in stops.T], -1)
     return palette.astype(np.uint8)[(255 * shades.clamp(0, 1)).flip(0).byte().numpy()]
 
 

@@ -43,7 +43,7 @@ class Video(ABC):
 
     @abstractmethod
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
-        """Each frame's time and a way to draw it, from the one on screen at `start_s` or earlier."""
+        """Each frame's time and a way to draw it, from the one shown at `start_s` or earlier."""
 
     def portable_file(self) -> tuple[Path, float] | None:
         """A file that holds just this picture in a form that every player shows, and its start."""

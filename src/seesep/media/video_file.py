@@ -65,7 +65,8 @@ class _VideoFile(Video):
             self._check_size(width, height)
             self.size = (height, width) if self._transposed else (width, height)
             mirrored = self._transposed ^ self._flip_x ^ self._flip_y
-            self._portable = aspect == 1 and not mirrored and _is_plain(container, stream, frame)
+            square = abs(aspect - 1) < 0.01
+            self._portable = square and not mirrored and _is_plain(container, stream, frame)
             self._spliceable = is_spliceable(container)
             self.fps = _frame_rate(container, stream)
             length_s = None if self._spliceable else declared_s(container)
@@ -140,7 +141,8 @@ class _VideoFile(Video):
         width, height = size[::-1] if self._transposed else size
         lines = frame.height if frame.interlaced_frame else height
         form = "gray" if gray else "rgb24"
-        pixels = scaler.reformat(frame, width, lines, form, interpolation="AREA").to_ndarray()
+        scaled = scaler.reformat(frame, width, lines, form, interpolation="AREA")
+        pixels: np.ndarray = scaled.to_ndarray()
         if frame.interlaced_frame:
             # FFmpeg scales each field apart, which keeps the combing. Halving blends the two.
             blended = (width, min(height, max(lines // 2, 1)))

@@ -21,7 +21,7 @@ _CLOCK = Fraction(1, 90_000)
 _ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
 _OPUS_RATE_HZ, _AAC_RATES_HZ = 48_000, (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 # A negative `cpu-used` is a fixed effort. A positive one follows the clock, so that runs differ.
-_VP8 = {"deadline": "realtime", "cpu-used": "-12", "b": "1200k", "g": "60"}
+_VP8 = {"deadline": "realtime", "cpu-used": "-16", "b": "1M", "g": "60"}
 _BT601 = 6  # the matrix that RGB is converted with; untagged, players would guess BT.709 for HD
 _CODECS = {
     ".mkv": ("libx264", {"preset": "veryfast"}, "flac"),

@@ -141,7 +141,7 @@ class Timeline {
     for (const c of octaves) pen.fillRect(0, Math.round(yOf(c)), width, 1);
     for (const lane of pitched) {
       pen.fillStyle = lane.colour;
-      pen.globalAlpha = lane.gain ? 1 : 0.4;
+      pen.globalAlpha = lane.gain ? 1 : 0.55;
       this.each(lane.pitch, width, (tenths, x, step) => {
         if (tenths) pen.fillRect(x, yOf(tenths) - 1.5, step + 0.5, 3);
       });
