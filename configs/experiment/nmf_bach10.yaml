@@ -1,8 +1,8 @@
 # @package _global_
 # One NMF method on real stems with rendered bowing, on chorales that played no part in tuning:
-#   python evaluate.py experiment=nmf_bach10 experiment/column=joint_nnls data.root=PATH/TO/BACH10
+#   python evaluate.py experiment=nmf_bach10 column=joint_nnls data.root=PATH/TO/BACH10
 defaults:
-  - column: nnls_bowing
+  - /column: nnls_bowing
   - _self_
   - override /data: bach10
 

@@ -2,8 +2,8 @@
 # Table 1 of "Guiding audio source separation by video object information":
 #   python evaluate.py experiment=nnls_table1 data.root=PATH/TO/EEP
 defaults:
-  - column: mel_nmf
-  - eep: set1
+  - /column: mel_nmf
+  - /eep_set: set1
   - _self_
 
 given: motion
@@ -12,8 +12,8 @@ output_dir: runs/nnls_table1
 hydra:
   mode: MULTIRUN
   sweep:
-    subdir: ${hydra.runtime.choices.experiment/eep}-${hydra.runtime.choices.experiment/column}
+    subdir: ${hydra.runtime.choices.eep_set}-${hydra.runtime.choices.column}
   sweeper:
     params:
-      experiment/eep: set1,set2,set3
-      experiment/column: nnls,sparse_nnls,joint_nnls_random,joint_nnls,soft_coupled,mel_nmf
+      eep_set: set1,set2,set3
+      column: nnls,sparse_nnls,joint_nnls_random,joint_nnls,soft_coupled,mel_nmf

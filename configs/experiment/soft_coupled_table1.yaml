@@ -2,8 +2,8 @@
 # Table 1 of "Motion informed audio source separation"; scores.csv has its rows:
 #   python evaluate.py experiment=soft_coupled_table1 data.root=PATH/TO/EEP
 defaults:
-  - column: mel_nmf
-  - eep: set1
+  - /column: mel_nmf
+  - /eep_set: set1
   - _self_
 
 given: motion
@@ -12,8 +12,8 @@ output_dir: runs/soft_coupled_table1
 hydra:
   mode: MULTIRUN
   sweep:
-    subdir: ${hydra.runtime.choices.experiment/eep}-${hydra.runtime.choices.experiment/column}
+    subdir: ${hydra.runtime.choices.eep_set}-${hydra.runtime.choices.column}
   sweeper:
     params:
-      experiment/eep: set1,set2,set3
-      experiment/column: soft_coupled,motion_init,motion_cluster,mel_nmf_small
+      eep_set: set1,set2,set3
+      column: soft_coupled,motion_init,motion_cluster,mel_nmf_small

@@ -47,23 +47,23 @@ def download(dataset: Music, *, cookies: Path | None = None) -> dict[str, str]:
     }
     if cookies is not None:
         require_file(cookies)
+        try:
+            yt_dlp.cookies.YoutubeDLCookieJar(str(cookies)).load()
+        except (OSError, ValueError):
+            raise InputError(f"{cookies}: not a cookie file in the Netscape format") from None
         options["cookiefile"] = str(cookies)
     with folder_lock(settings.root):
         for name in settings.lists:
             if not (settings.root / name).exists():
                 _fetch_list(settings.list_url.replace("*", name.name), settings.root / name)
-        try:
-            with yt_dlp.YoutubeDL(options) as downloader:
-                for video_id, label in track(dataset.absent().items(), "Downloading"):
-                    # A whole address, because a bare id may begin with a dash.
-                    url = settings.video_url.replace("*", video_id)
-                    try:
-                        found = downloader.extract_info(url)
-                        _keep(found, settings.root / "videos" / label / video_id)
-                    except (yt_dlp.utils.DownloadError, InputError) as error:
-                        failures[video_id] = " ".join(str(error).removeprefix("ERROR:").split())
-        except (yt_dlp.cookies.CookieLoadError, yt_dlp.utils.DownloadError):
-            raise InputError(f"{cookies}: not a cookie file in the Netscape format") from None
+        with yt_dlp.YoutubeDL(options) as downloader:
+            for video_id, label in track(dataset.absent().items(), "Downloading"):
+                # A whole address, because a bare id may begin with a dash.
+                url = settings.video_url.replace("*", video_id)
+                try:
+                    _keep(downloader.extract_info(url), settings.root / "videos" / label / video_id)
+                except (yt_dlp.utils.YoutubeDLError, InputError) as error:
+                    failures[video_id] = " ".join(str(error).removeprefix("ERROR:").split())
         with suppress(OSError):
             partial.rmdir()  # unless it holds parts that the next try can go on from
     return failures

@@ -36,8 +36,9 @@ def read_origins(path: Path) -> list[str]:
     for line, cells in read_rows(path):
         # A spreadsheet or a data frame may have put a row number or an empty cell first.
         at = int((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0])
-        times = cells[at + 1 : at + 3]
-        if len(times) == 2 and all(map(is_number, times)):
+        times = sum(map(is_number, cells[at + 1 : at + 3]))
+        # A first row with one bad time must not pass for a header: every later row would shift.
+        if times == 2 or (times == 1 and len(cells[at]) == _ID_LENGTH):
             origins.append(cells[at])
         elif origins:
             raise InputError(f"{path}: line {line} is not YTID, start_second, end_second")

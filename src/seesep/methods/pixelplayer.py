@@ -5,10 +5,11 @@ By default it has MP-Net's front end, networks and training, as that paper's bas
 
 The paper gives each pixel a sound and leaves it to the user to point. With no boxes, these steps
 are ours: weigh each place by the sound that it adds to that of the background, cluster the places
-by position, and pool each cluster as a box is pooled. The clusters hold for the whole recording.
+by position, and cut the picture between the clusters into boxes that hold for the whole recording.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import Annotated
 
@@ -19,10 +20,11 @@ from sklearn.cluster import KMeans
 from torch import Tensor
 
 from seesep.errors import InputError
+from seesep.media import Box
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods.network import NetworkMethod, NetworkSettings, Share
 from seesep.methods.places import heat_box, normalised
-from seesep.methods.stems import Stems, Window, windows
+from seesep.methods.stems import windows
 from seesep.nets.pixelplayer import PixelPlayer
 from seesep.nets.resnet import VisualStream
 from seesep.scene import Scene, Separation, Source
@@ -30,6 +32,7 @@ from seesep.scene import Scene, Separation, Source
 _MOST_GLIMPSES = 8  # windows from which the sources are found
 _FRAME_STEP = 4  # finding them only compares sounds, for which every fourth frame is enough
 _PLACES_AT_ONCE = 64
+_COLD_WEIGHT = 0.05  # of any place, so that a loud player does not draw every cluster
 
 Glimpse = tuple[Tensor, Tensor, Tensor]  # a window's mixture, sub-spectrograms and visual map
 
@@ -55,23 +58,18 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
         glimpses = list(self._glimpses(scene))
         if not glimpses:
             return self._answer(scene, [], ["The recording is silent."])
-        heat = torch.stack([self._added_sound(*glimpse) for glimpse in glimpses]).sum(0)
+        heat = torch.stack([self._added_sound(*glimpse) for glimpse in glimpses]).sum(0).cpu()
         regions = self._choose_regions(scene, glimpses, heat, seed)
-        stems = Stems(scene, len(regions))
-        for window in self._windows(scene):
-            vectors = _pooled(self._map(scene, window), regions)
-            masks = self.network(self._mixture(scene, window), vectors)[0]
-            stems.add(window, self.linear_masks(masks), self.stft)
-        size = scene.require_video(self.name).size
-        heats = [normalised(region * (normalised(heat) + 1e-6)).cpu() for region in regions]
-        sources = [
-            Source(audio, heat_box(own, size), own)
-            for audio, own in zip(stems.audio, heats, strict=True)
-        ]
+        size, (rows, columns) = scene.require_video(self.name).size, heat.shape
+        boxes = [one.scaled(size[0] / columns, size[1] / rows).clipped(size) for one in regions]
+        # Crops, because the network has only ever seen one player in a picture.
+        cropped = self.separate(replace(scene, boxes=tuple(boxes))).sources
+        sources = []
+        for source, region in zip(cropped, regions, strict=True):
+            own = torch.zeros_like(heat)
+            _within(own, region).copy_(_within(normalised(heat) + 1e-6, region))
+            sources.append(Source(source.audio, heat_box(own, size), own / own.max()))
         return self._answer(scene, sources)
-
-    def _map(self, scene: Scene, window: Window) -> Tensor:
-        return self.network.vision(self._frames(scene.require_video(self.name), window))
 
     def _glimpses(self, scene: Scene) -> Iterator[Glimpse]:
         """Windows spread evenly over the stretches that have sound."""
@@ -83,7 +81,8 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
         for at in np.linspace(0, len(heard) - 1, min(len(heard), _MOST_GLIMPSES)).round():
             mixture = self._mixture(scene, heard[int(at)])
             components = self.network.components(mixture)[..., ::_FRAME_STEP].contiguous()
-            yield mixture[..., ::_FRAME_STEP], components, self._map(scene, heard[int(at)])
+            frames = self._frames(scene.require_video(self.name), heard[int(at)])
+            yield mixture[..., ::_FRAME_STEP], components, self.network.vision(frames)
 
     def _added_sound(self, mixture: Tensor, components: Tensor, scores: Tensor) -> Tensor:
         """The energy by which each place's sound exceeds the median place's, `(rows, columns)`."""
@@ -99,7 +98,7 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
 
     def _choose_regions(
         self, scene: Scene, glimpses: list[Glimpse], heat: Tensor, seed: int
-    ) -> Tensor:
+    ) -> list[Box]:
         """As many regions as there are sources, or else the most whose sounds all differ."""
         if scene.source_count is None:
             for count in range(min(self.settings.max_sources, heat.numel()), 1, -1):
@@ -113,7 +112,7 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
             )
         return _regions(heat, scene.source_count or 1, seed)
 
-    def _sounds_differ(self, glimpses: list[Glimpse], regions: Tensor) -> bool:
+    def _sounds_differ(self, glimpses: list[Glimpse], regions: list[Box]) -> bool:
         sounds = torch.cat(
             [
                 self.network.synthesise(_pooled(scores, regions), components)[0] * mixture
@@ -129,18 +128,33 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
         )
 
 
-def _regions(heat: Tensor, count: int, seed: int) -> Tensor:
-    """Which places are nearest to each of `count` centres of heat, `(count, rows, columns)`."""
-    positions = np.indices(heat.shape).reshape(2, -1).T.astype(float)
-    weights = normalised(heat).flatten().cpu().numpy().astype(float) + 1e-6
+def _regions(heat: Tensor, count: int, seed: int) -> list[Box]:
+    """A box of places around each of `count` centres of heat, up to halfway to the others."""
+    positions = np.indices(heat.shape).reshape(2, -1).T[:, ::-1] + 0.5
+    weights = normalised(heat).flatten().sqrt().numpy() + _COLD_WEIGHT
     clusters = KMeans(count, n_init=4, random_state=seed % (1 << 32))
-    owners = torch.from_numpy(clusters.fit_predict(positions, sample_weight=weights))
-    return (owners.view(heat.shape) == torch.arange(count)[:, None, None]).to(heat.device)
+    centres, regions = clusters.fit(positions, sample_weight=weights).cluster_centers_, []
+    for centre in centres:
+        low, high = np.zeros(2), np.array(heat.shape[::-1], float)
+        for other in centres:
+            axis = np.abs(other - centre).argmax()
+            if other[axis] > centre[axis]:
+                high[axis] = min(high[axis], (centre[axis] + other[axis]) / 2)
+            elif other[axis] < centre[axis]:
+                low[axis] = max(low[axis], (centre[axis] + other[axis]) / 2)
+        first = np.minimum(low.round(), np.floor(centre))
+        extent = np.maximum(high.round() - first, 1)
+        regions.append(Box(*map(int, (*first, *extent))))
+    return regions
 
 
-def _pooled(scores: Tensor, regions: Tensor) -> Tensor:
+def _within(places: Tensor, region: Box) -> Tensor:
+    return places[..., region.y : region.y + region.h, region.x : region.x + region.w]
+
+
+def _pooled(scores: Tensor, regions: list[Box]) -> Tensor:
     """The maximum of a `(k, rows, columns)` map over each region, `(1, regions, k)`."""
-    return (scores * regions[:, None]).amax((-2, -1))[None]
+    return torch.stack([_within(scores, region).amax((-2, -1)) for region in regions])[None]
 
 
 METHOD = PixelPlayerMethod

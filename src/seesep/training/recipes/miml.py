@@ -135,8 +135,13 @@ class _Fitting:
 
         def losses(first: int) -> Iterator[Tensor]:
             numbers = range(first * training.batch_size, training.steps * training.batch_size)
-            for frames, labels in self._batches(numbers, training.batch_size, pictures=True):
-                scores = vision(frames).amax((-2, -1))
+            batches = self._batches(numbers, training.batch_size, pictures=True)
+            for step, (frames, labels) in enumerate(batches, first):
+                if step % 2:  # the players side by side, as in a picture with no boxes
+                    wide = vision(frames.permute(0, 2, 3, 1, 4, 5).flatten(3, 4))
+                    scores = wide.unflatten(-1, (labels.shape[1], -1)).amax((2, 4)).mT
+                else:
+                    scores = vision(frames).amax((-2, -1))
                 wanted = F.one_hot(labels, scores.shape[-1]).bool()
                 chance = torch.where(wanted, scores, 1 - scores)
                 yield -(chance + _LEAST_CHANCE).log().sum(-1).mean()

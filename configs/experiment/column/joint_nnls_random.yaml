@@ -1,5 +1,0 @@
-# @package _global_
-defaults:
-  - override /method: joint_nnls
-
-method: {init: random}

@@ -1,0 +1,124 @@
+import json
+import sys
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+
+from seesep.commands.main import main
+from seesep.datasets import load_dataset
+from seesep.datasets.base import SPLITS
+from seesep.datasets.music import read_list
+from seesep.errors import InputError
+
+LIST = "MUSIC_solo_videos.json"
+
+
+def splits(dataset):
+    return {solo.id: split for split in SPLITS for solo in dataset.solos(split)}
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    """A stand-in for the web on loopback: its folder, the flags that lead to it, and its log."""
+    folder, asked = tmp_path / "site", []
+    folder.mkdir()
+
+    class Handler(SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            asked.append(self.path)
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}"
+        flags = ["--set", f"list_url={url}/*", "--set", f"video_url={url}/*.mp4"]
+        yield folder, [*flags, "--root", str(tmp_path / "50% music"), "--workers", "1"], asked
+        server.shutdown()
+
+
+def test_download_copes_with_dashes_spaces_and_dead_ids(site, tmp_path, write_solo, capsys):
+    pytest.importorskip("yt_dlp")
+    (folder, flags, asked), root = site, tmp_path / "50% music"
+    videos = {
+        "flute violin": ["-dash_first", "dead_______"],
+        "tuba": ["plain______", "junk_______"],
+    }
+    (folder / LIST).write_text(json.dumps({"version": 1.0, "videos": videos}))
+    for name in ("-dash_first", "plain______"):
+        write_solo(folder / f"{name}.mp4")
+    (folder / "junk_______.mp4").write_bytes(bytes(999))
+
+    main(["prepare", "music", "--download", *flags])
+    kept = {path.relative_to(root / "videos").as_posix() for path in root.rglob("*.mp4")}
+    assert kept == {"flute violin/-dash_first.mp4", "tuba/plain______.mp4"}
+    dead, junk = (root / "unavailable.csv").read_text().splitlines()[1:]
+    assert dead.startswith("dead_______,flute violin") and "404" in dead and "not a video" in junk
+    (total,) = (line.split() for line in capsys.readouterr().out.splitlines() if " all  " in line)
+    assert sum(map(int, total[1:4])) == 2 and total[4:] == ["2", "0", "2"]
+
+    asked.clear()
+    write_solo(folder / "dead_______.mp4")
+    main(["prepare", "music", "--download", "--no-cache", *flags])
+    assert set(asked) == {"/dead_______.mp4", "/junk_______.mp4"}
+    assert "3 of 4 listed videos" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("flag", "message"),
+    [("--size=small", "with --download"), ("--download", r"pip install 'seesep[download]'")],
+)
+def test_nothing_is_fetched_unasked_or_without_yt_dlp(site, monkeypatch, capsys, flag, message):
+    monkeypatch.setitem(sys.modules, "yt_dlp", None)
+    with pytest.raises(SystemExit):
+        main(["prepare", "music", flag, *site[1]])
+    assert message in capsys.readouterr().err and not site[2]
+
+
+def test_a_fetched_page_that_is_no_list_is_not_kept(site, tmp_path, capsys):
+    pytest.importorskip("yt_dlp")
+    (site[0] / LIST).write_text("<html>Sign in</html>")
+    with pytest.raises(SystemExit):
+        main(["prepare", "music", "--download", *site[1]])
+    assert f"/{LIST}: line 1 is not valid JSON" in capsys.readouterr().err
+    assert not any((tmp_path / "50% music").iterdir())
+
+
+def test_a_bad_cookie_file_is_refused_before_any_request(site, tmp_path, capsys):
+    pytest.importorskip("yt_dlp")
+    (cookies := tmp_path / "cookies.json").write_text('[{"name": "a"}]')
+    with pytest.raises(SystemExit):
+        main(["prepare", "music", "--download", "--cookies", str(cookies), *site[1]])
+    assert "Netscape" in capsys.readouterr().err and not site[2]
+
+
+def test_splits_have_the_papers_shares_and_stay_when_videos_vanish(tmp_path):
+    ids = [f"id{number:09d}" for number in range(630)]
+    (tmp_path / LIST).write_text(json.dumps({"videos": {"cello": ids}}))
+    for key in ids:
+        (tmp_path / f"A title [{key}].webm").touch()
+    before = splits(load_dataset("music", {"root": tmp_path}))
+    assert len(before) == 630 and list(before.values()).count("test") == pytest.approx(130, abs=20)
+    for path in list(tmp_path.glob("*.webm"))[::2]:
+        path.unlink()
+    after = splits(load_dataset("music", {"root": tmp_path}))
+    assert len(after) == 315 and after.items() <= before.items()
+
+
+@pytest.mark.parametrize(
+    "content", [{"../up": ["a"]}, {"tuba": ["../a"]}, {"tuba": [7]}, {"tuba": "a"}, {}, ["a"]]
+)
+def test_a_list_that_is_malformed_or_names_a_path_is_refused(tmp_path, content):
+    (tmp_path / LIST).write_text(json.dumps({"videos": content}))
+    with pytest.raises(InputError, match=LIST):
+        read_list(tmp_path / LIST)
+
+
+@pytest.mark.parametrize(
+    ("name", "videos", "classes"),
+    [("music", 536, 11), ("music21", 1164, 21), ("music_duets", 149, 9)],
+)
+def test_the_official_lists(shared_data, name, videos, classes):
+    listed = load_dataset(name, {"root": shared_data / "music-index"}).listed()
+    assert (len(listed), len(set(listed.values()))) == (videos, classes)

@@ -1,0 +1,107 @@
+from dataclasses import replace
+
+import pytest
+import torch
+
+from seesep.checkpoint import load_checkpoint
+from seesep.commands.main import main
+from seesep.config import parse_assignments
+from seesep.datasets import load_dataset
+from seesep.errors import MissingCueError
+from seesep.media import Audio
+from seesep.methods import load_method, method_from_checkpoint
+from seesep.metrics.separation import si_sdr
+from seesep.training.recipes import miml as miml_recipe
+
+MIML = [
+    "method=miml",
+    "method.hidden=32",
+    "method.bases_per_bag=8",
+    "method.bases_per_class=24",
+    "method.iterations=30",
+    "method.sound={window_samples:512,hop_samples:256,frames:64}",
+    "method.picture={side_px:32,frames:1,width:4}",
+    "method.training={batch_size:4,cache_side_px:40,trunk_learning_rate:0.01,learning_rate:0.01}",
+    "val_mixtures=1",
+]
+
+
+@pytest.fixture(scope="module", params=["pixelplayer", "miml"])
+def method(request, tmp_path_factory, tiny_stage, tiny_network):
+    own = {
+        "pixelplayer": ["method=pixelplayer", *tiny_network, "method.training.learning_rate=0.01"],
+        "miml": [*MIML, "method.bags.small={count:36,epochs:40,batch_size:12}"],
+    }[request.param]
+    folder, steps = tmp_path_factory.mktemp("baseline"), 150 if "pixel" in request.param else 80
+    main(["train", *tiny_stage, *own, f"method.training.steps={steps}", f"output_dir={folder}"])
+    return method_from_checkpoint(folder / "model.pt")
+
+
+@pytest.fixture(scope="module")
+def examples(tiny_stage):
+    """Of the training split: two solos a class teach too little to ask for more."""
+    words = [word.removeprefix("data.") for word in tiny_stage if "{" not in word]
+    counts = {"solos_per_class": {"train": 2, "val": 1, "test": 1}}
+    stage = load_dataset("stage", parse_assignments(words) | counts)
+    return [stage.load(mixture) for mixture in stage.mixtures("train", 2, 4, 0)]
+
+
+def gain_db(method, examples, cues):
+    gains = []
+    for example in examples:
+        sources = method.separate(replace(example.scene, **cues(example))).sources
+        stems = torch.cat([source.audio.read() for source in sources])
+        gains.append(si_sdr(example.stems, stems) - si_sdr(example.stems, example.stems.sum(0)))
+    return float(torch.cat(gains).mean())
+
+
+def boxes(example):
+    return tuple(player.box for player in example.players)
+
+
+def test_each_box_gets_its_own_sound(method, examples):
+    assert gain_db(method, examples, lambda one: {"boxes": boxes(one)}) > 1.5
+    assert gain_db(method, examples, lambda one: {"boxes": boxes(one)[::-1]}) < -3
+
+
+def test_with_no_boxes_the_players_are_found_left_to_right(method, examples):
+    assert gain_db(method, examples, lambda _: {"source_count": 2}) > 1
+
+
+def test_with_no_count_each_source_has_a_place(method, examples):
+    sources = method.separate(examples[0].scene).sources
+    assert sources and all(one.box and one.heat_map.max() == 1 for one in sources)
+
+
+@pytest.mark.parametrize("sound", [torch.zeros(16_000), torch.linspace(0, 999, 3200).sin()])
+def test_silence_and_a_short_clip_give_finite_stems(method, examples, sound):
+    scene = replace(examples[0].scene, audio=Audio.from_tensor(sound, 16_000))
+    for cues in ({}, {"source_count": 2}, {"boxes": boxes(examples[0])}):
+        rest = method.separate(replace(scene, **cues)).rest.read()
+        assert rest.isfinite().all() and (sound.any() or not rest.any())
+
+
+@pytest.mark.parametrize("name", ["pixelplayer", "miml"])
+def test_an_untrained_baseline_asks_for_a_checkpoint(name, examples):
+    with pytest.raises(MissingCueError, match="checkpoint"):
+        load_method(name).separate(examples[0].scene)
+
+
+@pytest.mark.parametrize("stopped_in", ["classifier", "miml"])
+def test_miml_resumes_to_the_same_model(tmp_path, tiny_stage, monkeypatch, stopped_in):
+    words = ["train", *tiny_stage, *MIML, "method.training.steps=4", "trainer.validate_every=2"]
+    words += ["method.bags.small={count:4,epochs:3,batch_size:2}"]
+    main([*words, f"output_dir={tmp_path / 'whole'}"])
+    save = miml_recipe.save_tensors
+
+    def save_and_stop(path, content):
+        save(path, content)
+        if path.name.startswith(stopped_in):
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(miml_recipe, "save_tensors", save_and_stop)
+        main([*words, f"output_dir={tmp_path / 'stopped'}"])
+    main(["train", f"resume={tmp_path / 'stopped'}", f"output_dir={tmp_path / 'unused'}"])
+    whole, resumed = (load_checkpoint(tmp_path / run / "model.pt") for run in ("whole", "stopped"))
+    torch.testing.assert_close(resumed.state, whole.state, rtol=0, atol=0)
