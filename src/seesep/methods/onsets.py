@@ -1,4 +1,4 @@
-"""Onset coincidence: Barzelay and Schechner, "Onsets Coincidence for Cross-Modal Analysis", 2010."""
+"""Barzelay and Schechner, "Onsets Coincidence for Cross-Modal Analysis", 2010."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self

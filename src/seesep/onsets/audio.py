@@ -13,6 +13,8 @@ MAX_DRIFT_BINS = 7
 FLOOR_SHARE = 0.02  # of the loudest bin nearby, about -34 dB
 FLOOR_RADIUS_S = 1.0
 THRESHOLD_RADIUS_S = 0.25
+RIPPLE_SHARE = 0.02  # of a peak nearby: a sharp attack rings on in the room
+RIPPLE_RADIUS_S = 0.15
 PRUNE_S = 0.03  # two players may start this close together
 FIXED_THRESHOLD = 8.0  # the measure has no unit, so this holds at any level
 
@@ -29,7 +31,7 @@ def relative_rise(now: Tensor, before: Tensor, floor: Tensor, *, drift_bins: int
     """
     rise, bins = now - before, now.shape[-2]
     for drift in range(1, drift_bins + 1):
-        lowest = 1 if drift == 1 else round(drift / DRIFT_SHARE)
+        lowest = max(1, round((drift - 1) / DRIFT_SHARE))
         for offset, stop in ((-drift, bins), (drift, bins - drift)):
             if lowest < stop:
                 best = rise[..., lowest:stop, :]
@@ -69,4 +71,6 @@ def audio_onsets(strength: Tensor, *, threshold: float) -> Tensor:
         Boolean `(..., steps)`.
     """
     local = running_median(strength, to_steps(THRESHOLD_RADIUS_S))
-    return pick_peaks(strength, FIXED_THRESHOLD + threshold * local, prune_radius=to_steps(PRUNE_S))
+    ripple = RIPPLE_SHARE * running_max(strength, to_steps(RIPPLE_RADIUS_S))
+    lowest = torch.maximum(FIXED_THRESHOLD + threshold * local, ripple)
+    return pick_peaks(strength, lowest, prune_radius=to_steps(PRUNE_S))

@@ -19,7 +19,7 @@ LARGEST_DIVISION = 5
 GLIDE_SEMITONES = 0.5  # per frame, either way
 GLIDE_CANDIDATES = 21
 TRACKING_FLOOR_SHARE = 0.02  # of the sound's loudest harmonic
-ATTACK_FRAMES = 2  # the window needs this long to fill with a new sound
+ATTACK_FRAMES = 3  # two for the window to fill with a new sound, and one for the sound to swell
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ SOFT_REACH_HZ = 100.0
 
 
 class Partials(NamedTuple):
-    """The active harmonics of some notes, one entry per harmonic and frame; each is `(entries,)`."""
+    """The active harmonics of some notes. Each field has one entry per harmonic and frame."""
 
     frames: Tensor
     frequency_hz: Tensor

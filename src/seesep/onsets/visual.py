@@ -18,8 +18,14 @@ SUFFICIENT_DECREASE = 0.8  # an onset moves on while the next frame is below thi
 def smooth_paths(paths: Tensor, *, median_s: float, sigma_s: float) -> Tensor:
     """Median-filter, then blur, trajectories `(features, 2, steps)` (Appendix B)."""
     radius = int(median_s * CLOCK_HZ / 2)
-    padded = functional.pad(paths, (radius, radius), "replicate")
-    return _blur(padded.unfold(-1, 2 * radius + 1, 1).median(-1).values, sigma_s)
+    margin = radius + to_steps(3 * sigma_s)
+    # Mirrored through its end points a path runs straight on; held there, it would brake.
+    steps = torch.arange(-margin, paths.shape[-1] + margin, device=paths.device)
+    nearest = steps.clamp(0, paths.shape[-1] - 1)
+    mirrored = (2 * nearest - steps).clamp(0, paths.shape[-1] - 1)
+    padded = 2 * paths[..., nearest] - paths[..., mirrored]
+    smooth = _blur(padded.unfold(-1, 2 * radius + 1, 1).median(-1).values, sigma_s)
+    return smooth[..., margin - radius :][..., : paths.shape[-1]]
 
 
 def speed_and_acceleration(paths: Tensor) -> tuple[Tensor, Tensor]:

@@ -12,6 +12,7 @@ from seesep.vision.flow import MAX_REPEAT_S, REPEAT_GREY_LEVELS
 SPACINGS_ON_LONG_SIDE = 64
 RELAY_SPACINGS = 3.0  # how far a lost feature may jump to a new corner
 SEED_INTERVAL_S = 0.1
+COAST_S = 0.2
 MOVING_GREY_LEVELS = 3.0
 CORNER_QUALITY = 0.01
 WINDOW_PX = 13
@@ -47,19 +48,20 @@ class FeatureTracks:
     def paths(self, features: Iterable[int], clock_s: np.ndarray) -> np.ndarray:
         """Unbroken trajectories `(features, 2, steps)` on any clock, starting from the origin.
 
-        Velocity is interpolated across unmeasured steps, so that losing a feature, or handing it
-        over to a new corner, does not look like a jolt.
+        Velocity is interpolated across unmeasured steps, and kept up for a moment past the last
+        frame, so that neither a loss, a handover nor the end of the clip looks like a jolt.
         """
-        intervals_s, ends_s = np.diff(self.times_s), self.times_s[1:]
+        knots_s = np.r_[self.times_s, self.times_s[-1:] + COAST_S]
+        intervals_s, ends_s = np.diff(knots_s), knots_s[1:]
         paths = []
         for feature in features:
-            known = self.followed[feature, 1:]
+            known = np.flatnonzero(self.followed[feature, 1:])
             for coordinate in self.positions[feature]:
                 steps = np.zeros(len(ends_s))
-                if known.any():
-                    velocity = np.diff(coordinate) / intervals_s
+                if len(known):
+                    velocity = np.diff(coordinate) / intervals_s[:-1]
                     steps = np.interp(ends_s, ends_s[known], velocity[known]) * intervals_s
-                paths.append(np.interp(clock_s, self.times_s, np.r_[0, steps.cumsum()]))
+                paths.append(np.interp(clock_s, knots_s, np.r_[0, steps.cumsum()]))
         return np.array(paths, np.float32).reshape(-1, 2, len(clock_s))
 
 
