@@ -51,8 +51,8 @@ def test_a_fault_in_any_job_stops_a_sweep_before_the_first(words, key, trained, 
     assert not trained and not (tmp_path / "runs").exists()
 
 
-def test_a_missing_checkpoint_stops_a_sweep_before_the_first(tiny_checkpoint, tmp_path, capsys):
-    words = ["-m", f"checkpoint={tiny_checkpoint},lost.pt", f"output_dir={tmp_path / 'runs'}"]
+def test_a_missing_checkpoint_stops_a_sweep_before_the_first(tmp_path, capsys):
+    words = ["-m", "method=mixture", "checkpoint=null,lost.pt", f"output_dir={tmp_path / 'runs'}"]
     assert "lost.pt" in refusal(capsys, "evaluate", *words)
     assert not (tmp_path / "runs").exists()
     assert "checkpoint: must be given" in refusal(capsys, "evaluate", "experiment=figure5")

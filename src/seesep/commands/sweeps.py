@@ -116,7 +116,7 @@ def _check_jobs(sweep: DictConfig) -> None:
         if not own:
             _plan(sweep.hydra.job.config_name, plain, folder, elsewhere)
     if not searching:
-        print(f"{len(folders)} jobs in {sweep.hydra.sweep.dir}", file=sys.stderr)
+        print(f"Jobs in {sweep.hydra.sweep.dir}: {len(folders)}", file=sys.stderr)
 
 
 def _jobs(sweep: DictConfig, searching: bool) -> Iterator[Sequence[str]]:

@@ -110,7 +110,7 @@ class _Preview(Callback):
     """Logs the first validation mixture, with its players' pictures side by side."""
 
     def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        if not trainer.is_global_zero:
+        if not trainer.is_global_zero or module.preview is None:
             return
         batch, estimates = module.preview
         # A copy, so that looking leaves the network in training as it is.

@@ -149,7 +149,7 @@ class _Fitting:
         def cosine(step: int) -> float:
             return 0.51 + 0.49 * math.cos(math.pi * step / training.steps)
 
-        vision.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        vision.to(memory_format=torch.channels_last)
         self._optimise("classifier", vision, optimizer, cosine, losses, training.steps)
 
     def bags(self) -> tuple[Tensor, Tensor]:
@@ -158,7 +158,7 @@ class _Fitting:
         if not path.exists():
             count = max(settings.bags[settings.size].count, len(settings.classes))
             solver = BetaNMF(settings.bases_per_bag, iterations=settings.iterations)
-            bags, present = [], []
+            bags, present = list[Tensor](), list[Tensor]()
             batches = self._batches(range(count), _NMF_BATCH, pictures=False)
             for sounds, labels in track(batches, "Factorising", math.ceil(count / _NMF_BATCH)):
                 bases = solver(self.method.stft(sounds).abs(), seed=len(bags)).patterns.mT
@@ -189,7 +189,7 @@ class _Fitting:
 
     def validate(self, dataset: SoloDataset) -> dict[str, float]:
         """Separate the validation mixtures of the other networks, given boxes."""
-        settings, gains, named = self.run.settings, [], []
+        settings, gains, named = self.run.settings, list[float](), list[bool]()
         mixtures = dataset.solo_mixtures("val", settings.num_mix, settings.val_mixtures, 0)
         for example in map(dataset.load, track(mixtures, "Validating")):
             boxes = tuple(player.box for player in example.players if player.box)
