@@ -1,6 +1,5 @@
 # @package _global_
 # Every model under `checkpoint`, on 2 to 5 sounds. A table's cells are among these.
-checkpoint: ???
 given: boxes  # as in the paper, each method gets every source's picture, and so their number
 
 hydra:
@@ -8,3 +7,4 @@ hydra:
   sweeper:
     params:
       num_mix: 2,3,4,5
+      checkpoint: "'???'"  # must be given; a plain ??? would not replace evaluate.yaml's null
