@@ -1,15 +1,13 @@
 """Solos as training material for play/non-play: flow features, and labels from their own sound."""
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from seesep.datasets.base import Dataset, Mixture, Solo, Split
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.base import Solo
 from seesep.errors import InputError, warn
 from seesep.media import Audio
 from seesep.pitch.frames import framed_blocks
@@ -57,19 +55,12 @@ def heard_playing(audio: Audio) -> np.ndarray:
     return median_filter(playing, _MEDIAN_FRAMES, mode="nearest")
 
 
-def label_solos(dataset: Dataset, split: Split) -> list[LabelledSolo]:
-    """Features and labels of a split's solos, or of each player of its pieces alone.
-
-    A solo that cannot be used is left out, with a warning.
-    """
-    if isinstance(dataset, SoloDataset):
-        jobs = [partial(_label_solo, solo) for solo in dataset.solos(split)]
-    else:
-        jobs = [partial(_label_part, dataset, one) for one in dataset.mixtures(split, 1, None, 0)]
+def label_solos(solos: Sequence[Solo]) -> list[LabelledSolo]:
+    """Features and labels of each solo's span. An unusable one is left out, with a warning."""
     labelled = []
-    for job in track(jobs, f"Watching the {split} solos"):
+    for solo in track(solos, "Watching the solos"):
         try:
-            labelled.append(job())
+            labelled.append(_label(solo))
         except InputError as error:
             warn(f"{error}; left out")
     return labelled
@@ -90,25 +81,13 @@ def fit_on_solos(
     return PlayingClassifier.fit(features, playing, settings, seed)
 
 
-def _label_solo(solo: Solo) -> LabelledSolo:
+def _label(solo: Solo) -> LabelledSolo:
     recording = solo.open()
-    if recording.video is None:
-        raise InputError(f"{solo.path}: has no picture")
     scene = Scene(recording.audio, recording.video, source_count=1, name=str(solo.path))
-    return _label(solo.id, scene, solo.span)
-
-
-def _label_part(dataset: Dataset, alone: Mixture) -> LabelledSolo:
-    example = dataset.load(alone)
-    example.scene.require_video("learning play/non-play")
-    box = example.players[0].box
-    scene = replace(example.scene, boxes=(box,) if box else (), source_count=1)
-    return _label(alone.parts[0].id, scene, (0.0, 1.0))
-
-
-def _label(name: str, scene: Scene, span: tuple[float, float]) -> LabelledSolo:
+    if scene.video is None:
+        raise InputError(f"{solo.path}: has no picture")
     features = playing_features(scene, players(scene))[0]
     playing = heard_playing(scene.audio)[:: round(STEP_S / HOP_S)]
     steps = min(features.shape[1], len(playing))
-    kept = slice(*(math.ceil(share * steps) for share in span))
-    return LabelledSolo(name, features[:, kept], playing[kept])
+    kept = slice(*(math.ceil(share * steps) for share in solo.span))
+    return LabelledSolo(solo.id, features[:, kept], playing[kept])

@@ -57,7 +57,7 @@ def _fitter(
     evaluation: Evaluation, method: PitchStreams
 ) -> Callable[[frozenset[str]], PlayingClassifier]:
     """Fits on the evaluated split's own players, less those of some pieces (section 3.2)."""
-    solos = label_solos(evaluation.dataset, evaluation.settings.split)
+    solos = label_solos(evaluation.dataset.solos(evaluation.settings.split))
     settings, seed = method.settings.playing, evaluation.settings.seed
     return cache(lambda pieces: fit_on_solos(solos, settings, seed, pieces))
 

@@ -5,6 +5,7 @@ holds. A must-link holds when a pitch and a near one in the next frame share a r
 a pitch towards another stream is then a run of frames: it ends where neither row has a must-link.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -16,8 +17,11 @@ from torch import Tensor
 MUST_LINK_SEMITONES = 0.3
 _LEAST_DECREASE = 1e-6  # guarantees that the search ends
 _SCAN_FRAMES = 256
+_LONG_FRAMES = 1000
 _RANKING_FRAMES = 10_000
 _RANKING_MARGIN = 0.99  # a smaller gain is no reason to leave the given order
+
+_Scored = dict[frozenset[int], NDArray[np.bool_]]  # by pair of streams, and frame
 
 
 def must_links(midi: NDArray[np.float32]) -> NDArray[np.bool_]:
@@ -82,7 +86,7 @@ def _exchanges(order: list[int]) -> Iterator[list[int]]:
 
 
 class Clustering:
-    """Pitches assigned to streams, and the swaps that lower their timbre inconsistency.
+    """Pitches assigned to streams, and the swaps that lower their timbre inconsistency (eq. 3).
 
     The search is sequential and works on the host. It changes ``midi`` and ``timbre`` in place.
 
@@ -108,11 +112,6 @@ class Clustering:
         self._counts = (midi > 0).sum(1)
         self._linked = np.pad(must_links(midi), ((0, 0), (1, 1)))  # column t joins t - 1 and t
 
-    def inconsistency(self) -> float:
-        """Summed squared distance of the timbre vectors from their stream's centroid (eq. 3)."""
-        total = np.einsum("stf,stf->", self.timbre, self.timbre, dtype=np.float64)
-        return float(total - sum(map(_cohesion, self._sums, self._counts)))
-
     def optimise(self, seed: int) -> None:
         """Sweep until no swap helps."""
         generator = np.random.default_rng(seed)
@@ -122,10 +121,13 @@ class Clustering:
     def sweep(self, generator: np.random.Generator) -> int:
         """Visit the pitches in random order, make the best swap of each, and count the swaps.
 
-        Pitches chained by must-links have the same swap sets, so only the first is visited.
+        Pitches chained by must-links have the same swap sets, so only the first is visited. A
+        long swap set is scored once a sweep: under a drone every note has the same one.
         """
         starts = np.argwhere((self.midi > 0) & ~self._linked[:, :-1])
-        return sum(self._improve(*start) for start in generator.permutation(starts).tolist())
+        scored: _Scored = defaultdict(lambda: np.zeros(self.midi.shape[1], bool))
+        visits = generator.permutation(starts).tolist()
+        return sum(self._improve(stream, frame, scored) for stream, frame in visits)
 
     def swap_set(self, pair: list[int], frame: int) -> slice:
         """The frames of the swap set between two streams that holds their pitches at ``frame``."""
@@ -133,13 +135,15 @@ class Clustering:
         ahead = _run_length(one[frame + 1 :], other[frame + 1 :])
         return slice(frame - _run_length(one[frame::-1], other[frame::-1]), frame + ahead + 1)
 
-    def _improve(self, stream: int, frame: int) -> bool:
+    def _improve(self, stream: int, frame: int, scored: _Scored) -> bool:
         best, most = None, _LEAST_DECREASE
         for other in range(len(self.midi)):
-            if other == stream:
-                continue
             pair = [stream, other]
+            if other == stream or scored[frozenset(pair)][frame]:
+                continue
             frames = self.swap_set(pair, frame)
+            if frames.stop - frames.start > _LONG_FRAMES:
+                scored[frozenset(pair)][frames] = True
             sounding = self.midi[pair, frames] > 0
             if not self._admissible(pair, frames, sounding[::-1]):
                 continue

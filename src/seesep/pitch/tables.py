@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from seesep.atomic import atomic_path
 from seesep.errors import InputError
+from seesep.pitch.scale import HARMONICS, MIDI_ROWS
 
 SHIPPED_PATH = Path(__file__).with_name("tables.npz")
 LEVELS_DB = 80  # rows of the amplitude table: 1 to 80 dB
@@ -41,6 +42,20 @@ class PitchTables:
     amplitude: NDArray[np.float64]
     detection: NDArray[np.float64]
     harmonic_share: NDArray[np.float64]
+
+    def __post_init__(self) -> None:
+        wanted = {
+            "spurious_share": (),
+            "spurious_mean": (2,),
+            "spurious_covariance": (2, 2),
+            "mistuning": (3, self.mistuning.size // 3),
+            "amplitude": (LEVELS_DB, MIDI_ROWS, HARMONICS),
+            "detection": (MIDI_ROWS, HARMONICS),
+            "harmonic_share": (HARMONICS,),
+        }
+        for name, table in vars(self).items():
+            if table.shape != wanted[name] or not np.isfinite(table).all():
+                raise ValueError(f"{name} must be finite, with the shape {wanted[name]}")
 
     def save(self, path: Path) -> None:
         """Write the tables as an `.npz` file."""

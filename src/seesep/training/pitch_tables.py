@@ -7,10 +7,7 @@ shipped tables were learned from.
 """
 
 import argparse
-import shutil
-import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -20,10 +17,10 @@ import torch
 from torch import Tensor
 
 from seesep.config import load_config
-from seesep.errors import InputError, SeesepError
-from seesep.media import read_audio
+from seesep.errors import SeesepError
 from seesep.pitch.learning import learn_tables
 from seesep.pitch.scale import RATE_HZ
+from seesep.training.soundfont import ALL_SOUND_OFF, TICKS_PER_S, render_midi
 
 # General MIDI programs of bowed and wind instruments, with their lowest and highest notes.
 RANGES = {
@@ -45,10 +42,9 @@ RANGES = {
     71: (50, 91),  # clarinet
     73: (60, 96),  # flute
 }
-_TICKS_PER_S = 960  # at MIDI's default tempo
 _SLOT_S, _HELD_S = 1.5, 0.6
 _ATTACK_SAMPLES, _STEADY_SAMPLES = 8192, RATE_HZ // 4
-_REVERB_SEND, _ALL_SOUND_OFF = 91, 120
+_REVERB_SEND = 91
 
 
 def render_notes(
@@ -58,36 +54,24 @@ def render_notes(
 
     Each note has its own loudness and amount of reverberation.
     """
-    if not shutil.which("fluidsynth"):
-        raise InputError("fluidsynth: not found; install it to render notes")
-    if not soundfont.is_file():
-        raise InputError(f"{soundfont}: no such file")
     notes = [(program, n) for program, (low, high) in ranges.items() for n in range(low, high + 1)]
-    with tempfile.TemporaryDirectory() as folder:
-        score, sound = Path(folder, "notes.mid"), Path(folder, "notes.wav")
-        _score(notes, np.random.default_rng(seed)).save(score)
-        options = f"-ni -q -C0 -r {RATE_HZ} -O float -o synth.default-soundfont= -F".split()
-        command = ["fluidsynth", *options, str(sound), str(soundfont.resolve()), str(score)]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        audio = read_audio(sound) if done.returncode == 0 and sound.exists() else None
-        if audio is None or audio.rms() < 1e-6:
-            raise InputError(f"{soundfont}: fluidsynth played nothing from it")
+    audio = render_midi(soundfont, _score(notes, np.random.default_rng(seed)), RATE_HZ)
     starts_s = np.arange(len(notes)) * _SLOT_S + _ATTACK_SAMPLES / RATE_HZ
     steady = [audio.mono(RATE_HZ, at_s, at_s + _STEADY_SAMPLES / RATE_HZ) for at_s in starts_s]
     return torch.stack(steady), [number for _, number in notes]
 
 
 def _score(notes: list[tuple[int, int]], generator: np.random.Generator) -> mido.MidiFile:
-    track, held, wait = mido.MidiTrack(), round(_HELD_S * _TICKS_PER_S), 0
+    track, held, wait = mido.MidiTrack(), round(_HELD_S * TICKS_PER_S), 0
     for program, number in notes:
         reverb, velocity = generator.integers((0, 70), (60, 121)).tolist()
         track += [
             mido.Message("program_change", program=program, time=wait),
             mido.Message("control_change", control=_REVERB_SEND, value=reverb),
             mido.Message("note_on", note=number, velocity=velocity),
-            mido.Message("control_change", control=_ALL_SOUND_OFF, time=held),
+            mido.Message("control_change", control=ALL_SOUND_OFF, time=held),
         ]
-        wait = round(_SLOT_S * _TICKS_PER_S) - held
+        wait = round(_SLOT_S * TICKS_PER_S) - held
     return mido.MidiFile(tracks=[track])
 
 

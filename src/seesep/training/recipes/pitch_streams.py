@@ -18,7 +18,7 @@ def fit(run: Run) -> PitchStreams:
     settings = method.settings.playing
     if isinstance(dataset, SoloDataset):
         dataset.check_splits()
-    solos = label_solos(dataset, "train")
+    solos = label_solos(dataset.solos("train"))
     method.classifier = fit_on_solos(solos, settings, seed)
     method.classifier.save(run.folder / SHIPPED_PATH.name)
     run.results["train_accuracy"] = float(_agreement(method.classifier, solos).mean())
@@ -30,17 +30,13 @@ def fit(run: Run) -> PitchStreams:
             by_piece[piece] = _agreement(fit_on_solos(solos, settings, seed, [piece]), own)
         run.results["by_piece"] = {piece: float(right.mean()) for piece, right in by_piece.items()}
         agreement = np.hstack(list(by_piece.values()))
-    elif _has_validation(run) and (held_out := label_solos(dataset, "val")):
+    elif held_out := label_solos(dataset.solos("val")):
         agreement = _agreement(method.classifier, held_out)
     else:
         return method
     run.results["accuracy"] = run.results["objective"] = float(agreement.mean())
     run.results["always_playing"] = float(np.hstack([solo.playing for solo in held_out]).mean())
     return method
-
-
-def _has_validation(run: Run) -> bool:
-    return isinstance(run.dataset, SoloDataset) or bool(run.settings.data.get("val_pieces"))
 
 
 def _agreement(classifier: PlayingClassifier, solos: Sequence[LabelledSolo]) -> np.ndarray:
