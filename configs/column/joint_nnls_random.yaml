@@ -1,0 +1,5 @@
+# @package _global_
+defaults:
+  - override /method: joint_nnls
+
+method: {init: random}

@@ -1,0 +1,6 @@
+# @package _global_
+# At the size that the soft-coupling paper gives every method.
+defaults:
+  - override /method: mel_nmf
+
+method: {components_per_source: 4, iterations: 100}
