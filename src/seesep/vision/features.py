@@ -185,7 +185,7 @@ class _Tracker:
 def _lucas_kanade(
     first: np.ndarray, second: np.ndarray, points: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    moved, status, _ = cv2.calcOpticalFlowPyrLK(  # type: ignore[call-overload]
+    moved, status, _ = cv2.calcOpticalFlowPyrLK(
         first, second, points, None, winSize=(WINDOW_PX, WINDOW_PX), maxLevel=PYRAMID_LEVELS
     )
     return moved.reshape(-1, 2), status.ravel().astype(bool)
