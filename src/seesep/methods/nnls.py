@@ -1,10 +1,11 @@
 """NMF, then non-negative least squares from activations to motion (Parekh et al. 2017, "LS")."""
 
-from typing import Literal, Self, TypeVar
+from typing import ClassVar, Literal, Self, TypeVar
 
 from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
+from seesep.config import Settings
 from seesep.methods.factorising import BlindStartSettings
 from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.movers import Motion, Mover, bowings, cluster_speeds
@@ -42,7 +43,7 @@ class Nnls(GuidedMethod[S]):
     none. A component whose links have all vanished goes to the speed that it most resembles.
     """
 
-    settings_type = NnlsSettings
+    settings_type: ClassVar[type[Settings]] = NnlsSettings
 
     def movers(self, scene: Scene, times_s: Tensor) -> list[Mover]:
         if self.settings.cue == "bowing":
