@@ -7,7 +7,7 @@ plus: true
 residual_of: remix  # what P-Net's mask multiplies: the remix of earlier sounds, or the mixture (Eq. 9)
 rounds: null  # the shares of the steps for M-Net, P-Net, then both
 leftover_weight: 0.02  # of the loss on what remains
-search_weight: null  # of our loss on the place that Eq. 7 picks; 0 is the paper
-stop_threshold: 0.05  # the share of the mixture's energy under which the search stops; training fits it
+search_weight: null  # of our loss on the candidates of Eq. 7; 0 is the paper
+stop_threshold: 0.02  # the share of the mixture's energy under which the search stops; training fits it
 max_sources: 6  # per window
-same_place: 0.5  # the cosine from which two heat maps are one source's
+same_place: 0.3  # the cosine from which two heat maps are one source's

@@ -19,4 +19,4 @@ training:
   cache_fps: 2
   zoom: 0.25
 rounds: [0.8, 0.08, 0.12]
-search_weight: 0.5
+search_weight: 2

@@ -65,7 +65,7 @@ def draw_spectrograms(path: Path, grid: Sequence[Sequence[tuple[str, Audio] | No
         top_db = float(levels_db.max()) if top_db is None else top_db
         extent = (0, cell[1].duration_s, 0, 1)
         axes.imshow(
-            levels_db,
+            levels_db.numpy(),
             "magma",
             vmin=top_db - RANGE_DB,
             vmax=top_db,

@@ -4,12 +4,15 @@
 so these are ours:
 
 - The stop threshold is relative to the mixture's energy, as recordings differ in level, and is
-  fitted on validation scenes.
-- A long recording runs in overlapping windows. Sounds whose heat maps look alike are one source,
-  across windows and also when the recursion returns to a player for what it left behind.
+  fitted on validation scenes. The search also stops when the next sound is under it, as what an
+  imperfect mask leaves behind may never be.
+- A player has one turn: places near one that was picked are not picked again.
+- Eq. 7's map is high on every player who is still to come, so a sound's heat map is the part of
+  it around the place that was picked.
+- A long recording runs in overlapping windows. Sounds whose heat maps look alike are one source.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Self
 
 import torch
@@ -18,14 +21,17 @@ from torch import Tensor
 
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods.network import NetworkMethod, NetworkSettings, Share
-from seesep.methods.places import Places, heat_box, normalised
+from seesep.methods.places import Places, heat_box, normalised, same_player
 from seesep.methods.stems import Stems, Window
 from seesep.nets.mpnet import MPNet, ResidualOf, Step
 from seesep.nets.resnet import VisualStream
 from seesep.progress import track
 from seesep.scene import Scene, Separation, Source
 
-_THRESHOLDS = torch.logspace(-3, -0.3, 55).tolist()
+_THRESHOLDS = [10 ** (step / 20 - 3) for step in range(55)]
+_TRACE = 1e-9  # gives even a sound with no energy a place
+
+Turn = tuple[Step, Tensor]  # with the sound's heat map
 
 
 class MPNetSettings(NetworkSettings):
@@ -61,20 +67,18 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
         with self._inference():
             for scene, count in track(scenes, "Fitting the stop rule"):
                 window = Window(0.0, min(scene.duration_s, self.window_s))
-                turns = list(
-                    self._turns(scene, window, self._mixture(scene, window), _THRESHOLDS[0])
-                )
-                owners = self._owners(Places(self.settings.same_place, None), turns)
-                left = [float(step.energy_left) for step, _ in turns]
+                turns = list(self._turns(scene, window, self._mixture(scene, window), count + 1))
                 for at, threshold in enumerate(_THRESHOLDS):
-                    last = next(
-                        (turn for turn, share in enumerate(left) if share < threshold), len(left)
-                    )
-                    right[at] += len(set(owners[: last + 1])) == count
+                    right[at] += len(list(_until_quiet(turns, threshold))) == count
         best = (right == right.max()).nonzero()[:, 0]
         threshold = _THRESHOLDS[int(best[len(best) // 2])]
         self.settings = self.settings.model_copy(update={"stop_threshold": threshold})
         return {"stop_threshold": threshold, "count_accuracy": float(right.max()) / len(scenes)}
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        """With `plus` off, P-Net's weights are passed over: one checkpoint gives the ablation."""
+        kept = (key for key in state if self.settings.plus or not key.startswith("plus."))
+        super().load_state_dict({key: state[key] for key in kept})
 
     def _build(self, vision: VisualStream) -> MPNet:
         settings = self.settings
@@ -94,14 +98,14 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
             mixture = self._mixture(scene, window)
             if not mixture.any():
                 continue
-            turns = list(self._turns(scene, window, mixture, self.settings.stop_threshold))
-            minus = torch.stack([step.mask for step, _ in turns], 1)
-            owners = self._owners(places, turns)
-            # A player met twice is one sound to the plus stage, which would else add it to itself.
-            present = list(dict.fromkeys(owners))
-            joined = [minus[:, [owner == one for owner in owners]].sum(1) for one in present]
-            masks = self.network.refine(mixture, torch.stack(joined, 1))[0]
-            stems.add(window, self.linear_masks(masks), self.stft, present)
+            turns = self._turns(
+                scene, window, mixture, scene.source_count or self.settings.max_sources
+            )
+            if scene.source_count is None:
+                turns = _until_quiet(turns, self.settings.stop_threshold)
+            steps, heats = zip(*turns, strict=True)
+            masks = self.network.refine(mixture, torch.stack([step.mask for step in steps], 1))[0]
+            stems.add(window, self.linear_masks(masks), self.stft, places.assign(heats))
         size = scene.require_video(self.name).size
         sources = [
             Source(audio, heat_box(heat, size), normalised(heat))
@@ -109,20 +113,22 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
         ]
         return self._answer(scene, sources, [] if sources else ["The recording is silent."])
 
-    def _turns(
-        self, scene: Scene, window: Window, mixture: Tensor, threshold: float
-    ) -> Iterator[tuple[Step, Tensor]]:
-        """Each step of the search over all places (Eq. 7) with its heat map, up to the stop rule."""
+    def _turns(self, scene: Scene, window: Window, mixture: Tensor, most: int) -> Iterator[Turn]:
+        """The search over all places (Eq. 7), computed only as far as it is followed."""
         scores = self.network.vision(self._frames(scene.require_video(self.name), window))
-        most = scene.source_count or self.settings.max_sources
-        for step in self.network.recurse(mixture, scores.flatten(1).T[None], most, reuse=True):
-            yield step, step.energies.reshape(scores.shape[1:])
-            if scene.source_count is None and step.energy_left < threshold:
-                return
+        same = same_player(*scores.shape[1:]).to(scores.device)
+        for step in self.network.recurse(mixture, scores.flatten(1).T[None], same, most):
+            yield step, (same[step.choice] * (step.energies + _TRACE)).reshape(scores.shape[1:])
 
-    @staticmethod
-    def _owners(places: Places, turns: list[tuple[Step, Tensor]]) -> list[int]:
-        return places.assign([heat for _, heat in turns], [float(heat.max()) for _, heat in turns])
+
+def _until_quiet(turns: Iterable[Turn], threshold: float) -> Iterator[Turn]:
+    """The stop rule. There is always a first sound."""
+    for index, (step, heat) in enumerate(turns):
+        if index and step.energies.max() < threshold:
+            return
+        yield step, heat
+        if step.energy_left < threshold:
+            return
 
 
 METHOD = MPNetMethod

@@ -1,5 +1,7 @@
 """Heat maps over the picture: their boxes, and which belong to one source across windows."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 import torch
@@ -8,7 +10,8 @@ from torch import Tensor
 
 from seesep.media import Box
 
-_BOX_LEVEL = 0.5  # of a heat map's range
+_BOX_LEVEL = 0.5  # of the peak's amplitude
+_REACH = 0.6  # of the picture's short side: about the half of a player
 _FINER = 8
 
 
@@ -17,9 +20,15 @@ def normalised(heat: Tensor) -> Tensor:
     return (heat - heat.min()) / (heat.max() - heat.min()).clamp(min=1e-20)
 
 
+def same_player(rows: int, columns: int) -> Tensor:
+    """Which cells of a map are near enough to show one player, boolean `(cells, cells)`."""
+    cells = torch.cartesian_prod(torch.arange(rows), torch.arange(columns)).float()
+    return torch.cdist(cells, cells) < _REACH * min(rows, columns) - 1e-3
+
+
 def heat_box(heat: Tensor, size: tuple[int, int]) -> Box:
     """The box, in a picture of `size`, of the warm region that holds the peak."""
-    fine = cv2.resize(normalised(heat).cpu().numpy(), None, fx=_FINER, fy=_FINER)
+    fine = cv2.resize(normalised(heat).sqrt().cpu().numpy(), None, fx=_FINER, fy=_FINER)
     warm = (fine >= _BOX_LEVEL * fine.max()).astype(np.uint8)
     _, labels, stats, _ = cv2.connectedComponentsWithStats(warm)
     region = Box(*stats[labels.flat[fine.argmax()], :4].tolist())
@@ -38,22 +47,16 @@ class Places:
         self._likeness, self._count = likeness, count
         self.heat: list[Tensor] = []
 
-    def assign(self, heats: list[Tensor], weights: list[float]) -> list[int]:
-        """The source of each sound in a window, from its heat map and its share of the energy."""
-        heats = [normalised(heat).cpu() for heat in heats]
+    def assign(self, heats: Sequence[Tensor]) -> list[int]:
+        """The source of each sound in a window. Louder sounds' heat maps count for more."""
+        heats = [heat.cpu() for heat in heats]
         if self._count is None:
-            return [
-                self._join(self._nearest(heat), heat * weight)
-                for heat, weight in zip(heats, weights, strict=True)
-            ]
+            return [self._join(self._nearest(heat), heat) for heat in heats]
         owners = list(range(len(heats)))
         if self.heat:
             alike = torch.stack([self._cosines(heat) for heat in heats])
             owners = linear_sum_assignment(alike.numpy(), maximize=True)[1].tolist()
-        return [
-            self._join(owner, heat * weight)
-            for owner, heat, weight in zip(owners, heats, weights, strict=True)
-        ]
+        return [self._join(owner, heat) for owner, heat in zip(owners, heats, strict=True)]
 
     def _nearest(self, heat: Tensor) -> int:
         if self.heat and (alike := self._cosines(heat)).max() >= self._likeness:
@@ -67,6 +70,6 @@ class Places:
         return owner
 
     def _cosines(self, heat: Tensor) -> Tensor:
-        # Squares stress the peak over the warm floor that all maps of one window share.
+        # Roots let a peak move by a cell or two between windows.
         known = torch.stack([normalised(other) for other in self.heat]).flatten(1)
-        return torch.cosine_similarity(known.square(), heat.flatten().square()[None])
+        return torch.cosine_similarity(known.sqrt(), normalised(heat).flatten().sqrt()[None])

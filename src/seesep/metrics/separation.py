@@ -7,7 +7,7 @@ from scipy.fft import next_fast_len
 from torch import Tensor
 
 LIMIT_DB = 100.0  # past this a ratio is rounding error, as in the SAR of the mixture itself
-_LOADING = 1e-14  # keeps the system solvable when references repeat or are band-limited
+_LOADINGS = (0.0, 1e-14, 1e-11, 1e-8)  # tried in turn, for references that repeat each other
 
 
 class BssScores(NamedTuple):
@@ -58,7 +58,7 @@ def si_sdr(references: Tensor, estimates: Tensor) -> Tensor:
 
 def _projected_energy(gram: Tensor, cross: Tensor) -> Tensor:
     identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
-    for loading in (_LOADING, 1e3 * _LOADING, 1e6 * _LOADING):
+    for loading in _LOADINGS:
         factor, failed = torch.linalg.cholesky_ex(gram + loading * identity)
         if not failed:
             break

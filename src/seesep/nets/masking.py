@@ -52,14 +52,19 @@ class MaskNetwork(nn.Module, ABC):
         return (share > 0.5).to(share.dtype) if self.mask == "binary" else share.clamp(max=1)
 
     def mask_loss(self, masks: Tensor, targets: Tensor, mixture: Tensor) -> Tensor:
-        """BCE for binary masks and L1 for ratio masks, weighted by log(1 + mixture), `(batch,)`."""
+        """BCE for binary masks and L1 for ratio masks, `(batch,)`."""
         if self.mask == "binary":
             # Squeezed, not clamped, so that a confident mistake still has a gradient.
             chance = masks * (1 - 2 * _BCE_MARGIN) + _BCE_MARGIN
             error = -torch.where(targets > 0.5, chance, 1 - chance).log()
         else:
             error = (masks - targets).abs()
-        return (error * mixture.log1p().clamp(1e-3, 10)[:, None]).mean((1, 2, 3))
+        return weighted_mean(error, mixture)
+
+
+def weighted_mean(error: Tensor, mixture: Tensor) -> Tensor:
+    """The mean of `(batch, n, rows, frames)` under the weight log(1 + mixture), `(batch,)`."""
+    return (error * mixture.log1p().clamp(1e-3, 10)[:, None]).mean((1, 2, 3))
 
 
 def log_magnitude(spectrogram: Tensor, floor: float) -> Tensor:

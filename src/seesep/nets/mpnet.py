@@ -15,8 +15,16 @@ from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 
-from seesep.nets.masking import MaskKind, MaskNetwork, Round, log_magnitude, weigh_components
+from seesep.nets.masking import (
+    MaskKind,
+    MaskNetwork,
+    Round,
+    log_magnitude,
+    weigh_components,
+    weighted_mean,
+)
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
 
@@ -32,7 +40,8 @@ class Step(NamedTuple):
 
     Attributes:
         choice: The candidate that Eq. 7 picked, `(batch,)`.
-        energies: Each candidate's energy as a share of the first mixture's, `(batch, candidates)`.
+        energies: Each candidate's energy as a share of the first mixture's, `(batch, candidates)`;
+            0 for those of a player who has had their turn.
         mask: The sound's share of the mixture before the plus stage, `(batch, rows, frames)`.
         energy_left: The energy of S_i^mix as a share of the first mixture's, `(batch,)`.
     """
@@ -53,7 +62,7 @@ class MPNet(MaskNetwork):
         mask: What the masks are trained towards.
         residual_of: What M_r multiplies: the `mixture` (Eq. 9) or the `remix` (the text above it).
         leftover_weight: Of the loss on what remains after the last sound.
-        search_weight: Of our own loss on the place that Eq. 7 would pick; 0 is the paper.
+        search_weight: Of our own loss on the candidates of Eq. 7; 0 is the paper.
     """
 
     def __init__(
@@ -75,30 +84,31 @@ class MPNet(MaskNetwork):
 
     def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
         """One sound for each vector, taken out in the order of Eq. 7."""
-        steps = list(self.recurse(mixture, vectors, vectors.shape[1], reuse=False))
+        itself = torch.eye(vectors.shape[1], dtype=torch.bool, device=vectors.device)
+        steps = list(self.recurse(mixture, vectors, itself, vectors.shape[1]))
         masks = self.refine(mixture, torch.stack([step.mask for step in steps], 1))
         order = torch.stack([step.choice for step in steps], 1)
         return _take(masks, order.argsort(1))
 
     def recurse(
-        self, mixture: Tensor, candidates: Tensor, most: int, *, reuse: bool
+        self, mixture: Tensor, candidates: Tensor, same: Tensor, most: int
     ) -> Iterator[Step]:
         """The minus stage (Eq. 1 to 3, 7 and 8). The caller applies the stop rule by stopping.
 
         Args:
             mixture: `(batch, rows, frames)`.
             candidates: The visual vectors of places or of players, `(batch, candidates, k)`.
+            same: Which candidates show the same player, boolean `(candidates, candidates)`.
+                A player has one turn, while any other is left.
             most: The number of steps at most.
-            reuse: Whether a candidate may be picked again.
         """
         left, whole = torch.ones_like(mixture), _energy(mixture) + 1e-20
         taken = torch.zeros_like(candidates[..., 0], dtype=torch.bool)
         for _ in range(most):
             components = self._components(mixture * left)
             energies = _place_energies(candidates, components, mixture * left) / whole[:, None]
-            choice = energies.masked_fill(taken, -1).argmax(1, keepdim=True)
-            if not reuse:
-                taken = taken.scatter(1, choice, True)
+            choice = (energies - 2 * taken).argmax(1, keepdim=True)
+            energies, taken = energies * ~taken, taken | same[choice[:, 0]]
             mask = left * weigh_components(_take(candidates, choice), components)[:, 0].sigmoid()
             left = left - mask
             yield Step(choice[:, 0], energies, mask, _energy(mixture * left) / whole)
@@ -132,18 +142,16 @@ class MPNet(MaskNetwork):
             vectors = places.amax(2)
             left, steps, strays = torch.ones_like(mixture), [], []
             for turn in range(sources.shape[1]):
-                components = self._components(mixture * left)
-                used = vectors[:, turn, None]
-                if self.search_weight:
-                    place, owner = _search(places, components, mixture * left)
-                    used = torch.cat([used, place], 1)
-                shares = left[:, None] * weigh_components(used, components).sigmoid()
+                current = (mixture * left).detach()
+                components = self._components(current)
                 if self.search_weight:
                     # Nothing should be left of a player who has had their turn.
-                    wanted = _take(targets, owner) * (owner >= turn)[..., None, None]
-                    strays.append(self.mask_loss(shares[:, 1:], wanted, mixture))
-                steps.append(shares[:, 0])
-                left = left - shares[:, 0]
+                    waiting = torch.arange(sources.shape[1], device=mixture.device) >= turn
+                    wanted = targets * waiting[:, None, None] / (left.detach()[:, None] + 1e-6)
+                    strays.append(_search_loss(places, components, current, wanted.clamp(max=1)))
+                logits = weigh_components(vectors[:, turn, None], components)[:, 0]
+                steps.append(left * logits.sigmoid())
+                left = left - steps[-1]
         masks = torch.stack(steps, 1)
         final = masks if stage == "minus" else self.refine(mixture, masks)
         leftover = (mixture * left).mean((1, 2)) / (mixture.mean((1, 2)) + 1e-10)
@@ -192,11 +200,24 @@ def _place_energies(candidates: Tensor, components: Tensor, current: Tensor) -> 
     )
 
 
-def _search(places: Tensor, components: Tensor, current: Tensor) -> tuple[Tensor, Tensor]:
-    """The vector that Eq. 7 picks, `(batch, 1, k)`, and whose picture it lies in, `(batch, 1)`."""
+def _search_loss(places: Tensor, components: Tensor, current: Tensor, wanted: Tensor) -> Tensor:
+    """Our addition: the candidates of Eq. 7 must each give the sound of their own picture.
+
+    The paper's loss meets only the loudest source's vector at each step, so networks trained from
+    scratch learn to take out whatever is loudest, and never look. It also never meets a single
+    place. Here every source's vector, and the place that Eq. 7 would pick, is scored by BCE.
+
+    Args:
+        places: `(batch, sources, places, k)`.
+        components: `(batch, k, rows, frames)`.
+        current: The mixture at this step, `(batch, rows, frames)`.
+        wanted: Each source's share of it, `(batch, sources, rows, frames)`.
+    """
     candidates, thinned = places.flatten(1, 2), (..., slice(None, None, _SEARCH_FRAME_STEP))
     with torch.no_grad():
-        best = _place_energies(candidates, components[thinned], current[thinned]).argmax(
-            1, keepdim=True
-        )
-    return _take(candidates, best), best // places.shape[2]
+        energies = _place_energies(candidates, components[thinned], current[thinned])
+        best = energies.argmax(1, keepdim=True)
+    logits = weigh_components(torch.cat([places.amax(2), _take(candidates, best)], 1), components)
+    wanted = torch.cat([wanted, _take(wanted, best // places.shape[2])], 1)
+    error = F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
+    return weighted_mean(error, current)

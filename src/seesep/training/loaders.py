@@ -1,7 +1,7 @@
 """Feeds mix-and-separate examples to Lightning, the same ones however many processes there are."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import lightning
@@ -102,9 +102,7 @@ class MixtureData(lightning.LightningDataModule):
         return DataLoader(
             self.training_set,
             self._training.batch_size // world,
-            sampler=_Numbered(
-                per_epoch, rank, world, self.trainer.current_epoch if self.trainer else 0
-            ),
+            sampler=_Numbered(self._next_example, per_epoch, rank, world),
             num_workers=self._trainer_settings.workers,
             persistent_workers=self._trainer_settings.workers > 0,
             pin_memory=self._trainer_settings.accelerator == "gpu",
@@ -118,19 +116,20 @@ class MixtureData(lightning.LightningDataModule):
     def _place(self) -> tuple[int, int]:
         return (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
 
+    def _next_example(self) -> int:
+        # Lightning's epoch number lags behind while it resumes; its step does not.
+        return self.trainer.global_step * self._training.batch_size if self.trainer else 0
+
 
 class _Numbered(Sampler[int]):
-    def __init__(self, per_epoch: int, rank: int, world: int, epoch: int) -> None:
-        self._per_epoch, self._rank, self._world, self._epoch = per_epoch, rank, world, epoch
-
-    def set_epoch(self, epoch: int) -> None:
-        self._epoch = epoch
+    def __init__(self, first: Callable[[], int], per_epoch: int, rank: int, world: int) -> None:
+        self._first, self._per_epoch, self._rank, self._world = first, per_epoch, rank, world
 
     def __len__(self) -> int:
         return self._per_epoch // self._world
 
     def __iter__(self) -> Iterator[int]:
-        first = self._epoch * self._per_epoch
+        first = self._first()
         yield from range(first + self._rank, first + self._per_epoch, self._world)
 
 

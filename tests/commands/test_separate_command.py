@@ -1,0 +1,105 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+import torch
+
+import seesep
+from seesep.commands.main import main
+from seesep.datasets.stage import stage_ensemble
+from seesep.media import Audio, read_audio, write_video
+
+
+@pytest.fixture(scope="module")
+def duet(tmp_path_factory):
+    """Stereo at 44.1 kHz, above the model's bandwidth, under a name that Hydra could not parse."""
+    ensemble = stage_ensemble(["cello", "shaker"], 2.5, 0, height_px=64, fps=5)
+    sound = torch.tensor([[1, 0.5], [0.4, 1]]) @ ensemble.example(44_100).stems
+    path = tmp_path_factory.mktemp("duet") / "take=2, [final] <b> $x$.mkv"
+    write_video(path, ensemble.video.frames(), Audio.from_tensor(sound, 44_100), fps=5)
+    return path
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        [],
+        ["separate"],
+        ["pitch"],
+        ["prepare"],
+        ["demo"],
+        ["gather"],
+        ["import-sop"],
+        ["train"],
+        ["evaluate"],
+    ],
+)
+def test_help_answers_without_torch(command):
+    script = (
+        "import sys; sys.modules['torch'] = None; from seesep.commands.main import main; main()"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, *command, "--help"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert len(done.stdout) > 100
+
+
+@pytest.mark.parametrize("flags", [[], ["--box", "64,0,64,64", "--box", "0,0,64,64"]])
+def test_stems_and_rest_sum_to_the_input_at_its_own_rate(duet, tiny_checkpoint, tmp_path, flags):
+    main(["separate", str(duet), "-o", str(tmp_path), "--checkpoint", str(tiny_checkpoint), *flags])
+    result = json.loads((tmp_path / "result.json").read_text())
+    files = [
+        tmp_path / name for name in (*(source["audio"] for source in result["sources"]), "rest.wav")
+    ]
+    assert (result["format"], result["method"], result["input"]["name"]) == (1, "mpnet", duet.name)
+    assert {
+        (info.samplerate, info.channels, info.subtype) for info in map(soundfile.info, files)
+    } == {(44_100, 2, "FLOAT")}
+    np.testing.assert_allclose(
+        sum(soundfile.read(file)[0] for file in files), read_audio(duet).read().T, atol=1e-6
+    )
+    boxes = [source["box"] for source in result["sources"]]
+    if flags:
+        assert boxes == [[64, 0, 64, 64], [0, 0, 64, 64]]
+    else:
+        assert boxes and boxes == sorted(boxes, key=lambda box: box[0] + box[2] / 2)
+
+
+def test_python_gives_the_separation_of_an_excerpt(duet, tiny_checkpoint):
+    separation = seesep.separate(
+        duet, checkpoint=tiny_checkpoint, sources=2, start_s=0.5, duration_s=1
+    )
+    whole = sum(source.audio.read() for source in separation.sources) + separation.rest.read()
+    torch.testing.assert_close(whole, read_audio(duet).read(22_050, 66_150))
+    assert [source.heat_map.shape for source in separation.sources] == [(2, 4)] * 2
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--box 100,0,64,64", "not inside the picture of 128 x 64"),
+        ("--box 0,0,0,9", "empty"),
+        ("--box 0,0,9,9 --sources 2", "1 boxes but 2 sources"),
+        ("--sources 0", "outside 1 to 16"),
+        ("--start 99", "no sound after 99 s"),
+        ("--duration nan", "duration"),
+        ("--method nothing", "choose from"),
+        ("--method mpnet", "give a checkpoint"),
+        ("--method ideal_mask", "evaluation only"),
+        ("--checkpoint absent.pt", "absent.pt: No such file"),
+        ("--set nonsense", "KEY=VALUE"),
+        ("--set nonsense=1", "nonsense: no such setting"),
+        ("--device tpu9", "device=tpu9"),
+        ("--seed -1", "seed=-1"),
+    ],
+)
+def test_bad_arguments_get_one_line_and_leave_nothing(duet, tmp_path, capsys, flags, cause):
+    with pytest.raises(SystemExit) as exit_info:
+        main(["separate", str(duet), "-o", str(tmp_path / "out"), *flags.split()])
+    (line,) = capsys.readouterr().err.splitlines()
+    assert exit_info.value.code == 1 and cause in line
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,90 @@
+import csv
+import json
+
+import pytest
+import torch
+
+from seesep.commands.main import main
+from seesep.datasets.base import Example, Truth
+from seesep.evaluation.scoring import SILENT_ESTIMATE_DB, score
+from seesep.export.tables import write_csv
+from seesep.media import Audio, read_audio
+from seesep.scene import Scene, Separation, Source
+
+STEMS = torch.randn(3, 8000, generator=torch.Generator().manual_seed(0))
+
+
+def scored(references, estimates, blind=False):
+    scene = Scene(Audio.from_tensor(references.sum(0), 8000))
+    sources = [Source(Audio.from_tensor(estimate, 8000)) for estimate in estimates]
+    example = Example(scene, references, (Truth("noise"),) * len(references))
+    return score(example, [(Separation("planted", scene, sources), blind)])[0]
+
+
+def test_nsdr_is_sdr_less_the_mixtures():
+    own, floor = scored(STEMS, STEMS + 0.1 * STEMS.roll(1, 0)), scored(STEMS, [STEMS.sum(0)] * 3)
+    for one, mixture in zip(own, floor, strict=True):
+        assert one.figures["sdr"] == pytest.approx(20, abs=0.6)
+        assert one.figures["nsdr"] == pytest.approx(one.figures["sdr"] - mixture.figures["sdr"])
+
+
+def test_only_a_blind_method_is_forgiven_its_order():
+    swapped = STEMS.roll(1, 0)
+    assert all(one.figures["sdr"] < -5 for one in scored(STEMS, swapped))
+    assert [one.estimate for one in scored(STEMS, swapped, blind=True)] == [1, 2, 0]
+
+
+def test_a_silent_reference_is_marked_and_the_others_are_still_scored():
+    references = STEMS * torch.tensor([1, 0, 1])[:, None]
+    scores = scored(references, references)
+    assert [one.status for one in scores] == ["scored", "silent_reference", "scored"]
+    assert scores[1].figures == {} and scores[2].figures["sdr"] > 60
+
+
+@pytest.mark.parametrize("estimates", [STEMS[:2], STEMS * torch.tensor([1, 1, 0])[:, None]])
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_silent_or_missing_estimate_gets_the_floor(estimates, blind):
+    last = scored(STEMS, estimates, blind)[2]
+    assert (last.status, last.figures["sdr"]) == ("silent_estimate", SILENT_ESTIMATE_DB)
+
+
+def test_text_in_a_table_never_becomes_a_formula(tmp_path):
+    write_csv(tmp_path / "t.csv", ["id", "sdr"], [["=cmd()", -1.5], ["-abc", 2]])
+    assert (tmp_path / "t.csv").read_text().split() == ["id,sdr", "'=cmd(),-1.5", "'-abc,2"]
+
+
+def evaluated(words, folder):
+    main(["evaluate", *words, "count=6", f"output_dir={folder}"])
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_a_trained_model_beats_the_mixture_and_collapses_under_swapped_pictures(
+    tiny_stage, tiny_checkpoint, tmp_path, capsys
+):
+    words = [*tiny_stage, f"checkpoint={tiny_checkpoint}", "split=train"]
+    results = evaluated(words, tmp_path / "plain")["results"]
+    assert results["ideal_mask"]["nsdr"]["mean"] > results["mpnet"]["nsdr"]["mean"] > 5
+    assert results["mixture"]["nsdr"]["mean"] == pytest.approx(0, abs=1e-3)
+    assert results["mpnet"]["nsdr"]["ci95"] > 0
+    assert "rendered sound, rendered picture" in capsys.readouterr().out
+    with (tmp_path / "plain" / "scores.csv").open() as file:
+        rows = [float(row["nsdr"]) for row in csv.DictReader(file) if row["method"] == "mpnet"]
+    assert sum(rows) / 12 == pytest.approx(results["mpnet"]["nsdr"]["mean"], abs=1e-3)
+    swapped = evaluated([*words, "swap_pictures=true"], tmp_path / "swapped")
+    assert swapped["results"]["mpnet"]["nsdr"]["mean"] < -3
+
+
+def test_a_saved_list_gives_the_same_figures_and_export_writes_the_stems(
+    tiny_stage, tiny_checkpoint, tmp_path
+):
+    words = [*tiny_stage, f"checkpoint={tiny_checkpoint}"]
+    main(["evaluate", *words, "count=1", "seed=5", "export=true", f"output_dir={tmp_path / 'a'}"])
+    again = evaluated(
+        [*words, "method=mpnet", f"mixtures={tmp_path / 'a' / 'mixtures.json'}"], tmp_path / "b"
+    )
+    assert again == json.loads((tmp_path / "a" / "summary.json").read_text())
+    example = tmp_path / "a" / "examples" / "0000"
+    references = sum(read_audio(example / f"reference_{number}.wav").read() for number in (1, 2))
+    torch.testing.assert_close(references, read_audio(example / "mixture.wav").read())
+    assert read_audio(example / "estimate_2.wav").rms() > 0
+    assert (example / "spectrograms.png").stat().st_size > 10_000

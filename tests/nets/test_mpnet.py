@@ -1,0 +1,156 @@
+import pytest
+import torch
+import torchvision
+from torch import nn
+
+from seesep.methods import load_method
+from seesep.nets.mpnet import MPNet
+from seesep.nets.resnet import VisualStream
+from seesep.nets.unet import UNet
+
+TINY = {"unet_widths": [4, 4], "components": 3, "picture.width": 2}
+
+
+def network(**settings):
+    return load_method("mpnet", TINY | settings).network
+
+
+def batch(sources=3, device="cpu"):
+    generator = torch.Generator().manual_seed(0)
+    parts = 5 * torch.rand(2, sources, 12, 9, generator=generator)
+    frames = torch.randint(256, (2, sources, 2, 32, 32, 3), generator=generator, dtype=torch.uint8)
+    return parts.sum(1).to(device), parts.to(device), frames.to(device)
+
+
+class Bands(nn.Module):
+    """Sub-spectrogram j is high on row j and low elsewhere, and keeps what it was shown."""
+
+    def __init__(self):
+        super().__init__()
+        self.shown = []
+
+    def forward(self, heard):
+        self.shown.append(heard[:, 0].exp())
+        return (40 * torch.eye(3) - 20)[None, :, :, None].expand(
+            len(heard), -1, -1, heard.shape[-1]
+        )
+
+
+def planted(plus=None, residual_of="remix"):
+    options = {
+        "mask": "ratio",
+        "residual_of": residual_of,
+        "leftover_weight": 1,
+        "search_weight": 0,
+    }
+    return MPNet(VisualStream(3, 2), Bands(), plus, **options)
+
+
+MIXTURE = torch.tensor([1.0, 3.0, 2.0])[None, :, None].expand(1, 3, 4)
+
+
+def test_the_paper_size_has_the_papers_shapes():
+    with torch.device("meta"):
+        method = load_method("mpnet", {"size": "paper"}, device="meta")
+        scores = method.network.vision(torch.empty(6, 224, 224, 3))
+    assert scores.shape == (16, 14, 14)
+    assert method.warp.down.shape == (256, 751)
+    assert (
+        method.settings.picture.frames,
+        method.stft.hop_samples,
+        len(method.network.minus.down),
+    ) == (6, 375, 7)
+
+
+def test_torchvisions_weights_give_torchvisions_features():
+    theirs, ours = torchvision.models.resnet18().eval(), VisualStream(4).eval()
+    ours.load_resnet18(theirs.state_dict())
+    picture = torch.rand(1, 3, 64, 64)
+    # Dilation computes the strided network at every place, so every other place is the original.
+    expected = nn.Sequential(*list(theirs.children())[:-2])(picture)
+    torch.testing.assert_close(ours.trunk(picture)[..., ::2, ::2], expected, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (17, 5), (32, 64)])
+def test_the_unet_keeps_any_size(shape):
+    assert UNet(2, 5, [4, 4, 4]).eval()(torch.rand(3, 2, *shape)).shape == (3, 5, *shape)
+
+
+def test_sounds_come_out_loudest_first_until_nothing_is_left():
+    steps = list(planted().recurse(MIXTURE, torch.eye(3)[None], torch.eye(3).bool(), 3))
+    assert [int(step.choice) for step in steps] == [1, 2, 0]
+    assert [float(step.energy_left) for step in steps] == pytest.approx(
+        [5 / 14, 1 / 14, 0], abs=1e-6
+    )
+    assert steps[0].energies[0].tolist() == pytest.approx([1 / 14, 9 / 14, 4 / 14], abs=1e-6)
+
+
+def test_mask_k_belongs_to_vector_k_whatever_the_order_of_extraction():
+    torch.testing.assert_close(planted()(MIXTURE, torch.eye(3)[None])[0, :, :, 0], torch.eye(3))
+
+
+def test_training_takes_sources_in_descending_true_energy(monkeypatch):
+    net, sources = planted(), MIXTURE[:, None] * torch.eye(3)[None, :, :, None]
+    monkeypatch.setattr(net, "_places", lambda _: torch.eye(3)[None, :, None])
+    terms = net.losses(MIXTURE, sources, None, "minus")
+    left = torch.stack(net.minus.shown)[:, 0, :, 0].round().tolist()
+    assert left == [[1, 3, 2], [1, 0, 2], [1, 0, 0]]
+    assert all(term < 1e-6 for term in terms.values())
+
+
+@pytest.mark.parametrize(
+    ("residual_of", "expected"), [("remix", [0.4, 0.3, 0.35]), ("mixture", [0.9, 0.6, 0.6])]
+)
+def test_the_plus_stage_adds_a_share_of_the_remix_or_of_the_mixture(residual_of, expected):
+    net = planted(UNet(2, 1, [2, 2]), residual_of)
+    for parameter in net.plus.up[0].parameters():
+        nn.init.zeros_(parameter)  # M_r is one half everywhere
+    masks = torch.tensor([0.4, 0.1, 0.1])[None, :, None, None].expand(1, 3, 3, 4)
+    assert net.refine(MIXTURE, masks)[0, :, 0, 0].tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("mask", ["ratio", "binary"])
+@pytest.mark.parametrize(
+    ("stage", "learning"),
+    [("minus", {"vision", "minus"}), ("plus", {"plus"}), ("joint", {"vision", "minus", "plus"})],
+)
+def test_each_round_trains_its_own_networks(stage, learning, mask):
+    net = network(mask=mask)
+    before = {key: value.clone() for key, value in net.state_dict().items()}
+    net.enter_round(stage)
+    sum(net.losses(*batch(), stage).values()).sum().backward()
+    with_gradient = {
+        name.split(".")[0]
+        for name, p in net.named_parameters()
+        if p.grad is not None and p.grad.any()
+    }
+    new_statistics = {
+        key.split(".")[0]
+        for key, value in net.state_dict().items()
+        if not torch.equal(value, before[key])
+    }
+    assert with_gradient == new_statistics == learning
+
+
+def test_the_loss_on_what_remains_pushes_masks_up():
+    net = network()
+    net.losses(*batch(), "minus")["leftover"].sum().backward()
+    assert (net.minus.up[0][0].bias.grad < 0).all()
+
+
+@pytest.mark.parametrize("mask", ["ratio", "binary"])
+def test_silence_gives_a_finite_loss(mask):
+    mixture, sources, frames = batch()
+    assert (
+        sum(network(mask=mask).losses(0 * mixture, 0 * sources, frames, "joint").values())
+        .isfinite()
+        .all()
+    )
+
+
+@pytest.mark.parametrize("search_weight", [0, 1])
+def test_nothing_strays_from_the_device_or_reads_a_value_back(search_weight):
+    net = network(search_weight=search_weight).to("meta")
+    mixture, sources, frames = batch(device="meta")
+    sum(net.losses(mixture, sources, frames, "joint").values()).sum().backward()
+    assert net(mixture, net.look(frames)).device.type == "meta"

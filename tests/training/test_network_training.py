@@ -1,0 +1,219 @@
+import csv
+import json
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import torch
+import torchvision
+
+from seesep.checkpoint import load_checkpoint
+from seesep.commands.main import main
+from seesep.datasets.mixing import RandomMixtures
+from seesep.training import networks
+from seesep.training.module import MixAndSeparate
+
+ROUNDS = [
+    "method.training.steps=12",
+    "method.rounds=[1,1,1]",
+    "trainer.validate_every=3",
+    "trainer.log_every=1",
+]
+
+
+@pytest.fixture(scope="module")
+def words(tiny_stage, tiny_network):
+    return ["train", *tiny_stage, *tiny_network, *ROUNDS]
+
+
+@pytest.fixture(scope="module")
+def unbroken(words, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    main([*words, f"output_dir={folder}"])
+    return folder
+
+
+def refusal(words, capsys):
+    with pytest.raises(SystemExit) as exit_info:
+        main(words)
+    assert exit_info.value.code != 0
+    return capsys.readouterr().err
+
+
+def assert_same_model(folder, other):
+    first, second = (load_checkpoint(run / "model.pt") for run in (folder, other))
+    torch.testing.assert_close(first.state, second.state, atol=0, rtol=0)
+    assert (first.method, first.training) == (second.method, second.training)
+
+
+def logged(folder, key):
+    with (folder / "logs" / "version_0" / "metrics.csv").open() as file:
+        return [float(row[key]) for row in csv.DictReader(file) if row[key]]
+
+
+def test_one_command_runs_the_three_rounds_and_fits_the_stop_rule(unbroken):
+    assert logged(unbroken, "round") == [1] * 4 + [2] * 4 + [3] * 4
+    stored = torch.load(unbroken / "model.pt", weights_only=True)
+    assert stored["format"] == 1
+    assert stored["method"]["stop_threshold"] == stored["training"]["stop_threshold"] != 0.02
+    assert len(json.loads((unbroken / "val_mixtures.json").read_text())["mixtures"]) == 3
+
+
+@pytest.mark.parametrize("stopped_at", [1, 3, 7, 11, "the end"])
+def test_a_run_stopped_in_any_round_resumes_to_the_same_model(
+    words, unbroken, tmp_path, monkeypatch, stopped_at
+):
+    def stop(*_):
+        raise RuntimeError("power cut")
+
+    with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
+        if stopped_at == "the end":
+            patch.setattr(networks, "_counting_scenes", stop)
+        patch.setattr(
+            MixAndSeparate,
+            "on_train_batch_start",
+            lambda self, *_: stop() if self.global_step == stopped_at else None,
+        )
+        main([*words, f"output_dir={tmp_path}"])
+    main(["train", f"resume={tmp_path}", f"output_dir={tmp_path}"])
+    assert_same_model(tmp_path, unbroken)
+
+
+def test_a_killed_process_resumes_to_the_same_model(words, unbroken, tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "seesep",
+        *words,
+        "trainer.workers=1",
+        f"output_dir={tmp_path}",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        while not (tmp_path / "state.pt").exists() and process.poll() is None:
+            time.sleep(0.002)
+        process.send_signal(signal.SIGKILL)
+    assert not (tmp_path / "model.pt").exists()
+    main(["train", f"resume={tmp_path}", f"output_dir={tmp_path}"])
+    assert_same_model(tmp_path, unbroken)
+
+
+def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
+    words, tmp_path, monkeypatch
+):
+    import lightning
+
+    from seesep.methods import method_from_checkpoint
+    from seesep.training.loaders import MixtureData
+    from seesep.training.run import plan
+
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    main([*words, "trainer.devices=2", f"output_dir={tmp_path}"])
+    assert set(logged(tmp_path, "round")) == {1, 2, 3}
+    run = plan(json.loads((tmp_path / "config.json").read_text()), tmp_path)
+    method = method_from_checkpoint(tmp_path / "model.pt")
+    data = MixtureData(run, method)
+    alone = lightning.Trainer(logger=False, enable_progress_bar=False).validate(
+        MixAndSeparate(method, 1), data, verbose=False
+    )[0]
+    reported = load_checkpoint(tmp_path / "model.pt").training
+    assert {key: reported[key] for key in alone} == pytest.approx(alone, abs=1e-4)
+
+    def drawn(rank, world):
+        monkeypatch.setattr(data, "_place", lambda: (rank, world))
+        return [files for batch in data.train_dataloader() for files in batch.files]
+
+    assert drawn(0, 2) == drawn(0, 1)[::2] != drawn(1, 2) == drawn(0, 1)[1::2]
+
+
+def test_a_loss_that_is_not_finite_names_the_batchs_files(words, tmp_path, monkeypatch, capsys):
+    cut = RandomMixtures.__getitem__
+
+    def spoiled(self, index):
+        item = cut(self, index)
+        return (
+            item._replace(sounds=item.sounds * torch.nan, files="bad take.mp4")
+            if index == 17
+            else item
+        )
+
+    monkeypatch.setattr(RandomMixtures, "__getitem__", spoiled)
+    message = refusal([*words, "trainer.log_every=50", f"output_dir={tmp_path}"], capsys)
+    assert "not finite at step 5" in message and "bad take.mp4" in message
+    assert load_checkpoint(tmp_path / "latest.pt").training["step"] == 3
+
+
+def test_an_existing_run_is_never_overwritten(words, unbroken, capsys):
+    before = {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()}
+    assert "never overwritten" in refusal([*words, f"output_dir={unbroken}"], capsys)
+    assert "has finished" in refusal(
+        ["train", f"resume={unbroken}", f"output_dir={unbroken}"], capsys
+    )
+    assert before == {path: path.read_bytes() for path in unbroken.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("word", "named"),
+    [
+        ("method.maks=binary", "method.maks"),
+        ("method.mask=soft", "method.mask"),
+        ("+method.extra=1", "method.extra"),
+        ("num_mix=0", "num_mix"),
+        ("method.training.steps=-1", "method.training.steps"),
+        ("method.picture.weights=imagenet", "width=64"),
+        ("data.classes=[kazoo]", "data.classes"),
+        ("trainer.precision=8", "trainer.precision"),
+    ],
+)
+def test_a_bad_setting_is_named_before_any_work(words, tmp_path, capsys, word, named):
+    assert named in refusal([*words, word, f"output_dir={tmp_path / 'run'}"], capsys)
+    assert not list(tmp_path.glob("run/*"))
+
+
+def test_resnet_weights_come_from_a_path_and_are_never_silently_random(
+    words, tmp_path, monkeypatch, capsys
+):
+    def offline(*_, **__):
+        raise OSError("no network")
+
+    wide = [*words, "method.picture.width=64", "method.training.steps=1", "val_mixtures=1"]
+    monkeypatch.setattr(torchvision.models.ResNet18_Weights, "get_state_dict", offline)
+    folder = f"output_dir={tmp_path / 'run'}"
+    assert "weights=imagenet" in refusal([*wide, "method.picture.weights=imagenet", folder], capsys)
+    assert "absent.pth" in refusal([*wide, "method.picture.weights=absent.pth", folder], capsys)
+    state = torchvision.models.resnet18().state_dict()
+    torch.save(state, tmp_path / "resnet.pth")
+    main(
+        [
+            *wide,
+            f"method.picture.weights={tmp_path / 'resnet.pth'}",
+            "method.training.trunk_learning_rate=0",
+            folder,
+        ]
+    )
+    assert torch.equal(
+        load_checkpoint(tmp_path / "run" / "model.pt").state["vision.trunk.conv1.weight"],
+        state["conv1.weight"],
+    )
+
+
+class Planted:
+    def __init__(self, marker):
+        self.marker = marker
+
+    def __reduce__(self):
+        return Path.touch, (self.marker,)
+
+
+def test_resuming_runs_no_code_from_the_stored_files(unbroken, tmp_path, capsys):
+    config, marker = json.loads((unbroken / "config.json").read_text()), tmp_path / "ran"
+    resume = ["train", f"resume={tmp_path}", f"output_dir={tmp_path}"]
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    torch.save({"state_dict": Planted(marker)}, tmp_path / "state.pt")
+    assert "state.pt" in refusal(resume, capsys)
+    config["logger"]["_target_"] = "pathlib.Path.touch"
+    (tmp_path / "config.json").write_text(json.dumps(config))
+    assert "_target_: no such setting" in refusal(resume, capsys)
+    assert not marker.exists()
