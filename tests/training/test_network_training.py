@@ -1,9 +1,11 @@
 import csv
 import json
+import os
 import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -128,6 +130,25 @@ def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
     assert drawn(0, 2) == drawn(0, 1)[::2] != drawn(1, 2) == drawn(0, 1)[1::2]
 
 
+def test_ending_a_command_ends_the_processes_that_it_spawned(words, tmp_path):
+    endless = ["trainer.devices=2", "method.training.steps=1000000", f"output_dir={tmp_path}"]
+    one_task = {"SLURM_NTASKS": "1", "SLURM_NTASKS_PER_NODE": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    with subprocess.Popen(
+        [sys.executable, "-m", "seesep", *words, *endless],
+        stdout=subprocess.PIPE,
+        env=os.environ | one_task,
+        start_new_session=True,
+    ) as process:
+        try:
+            assert any(line.startswith(b"step 1 ") for line in process.stdout)
+            process.terminate()
+            process.communicate(timeout=30)  # the pipe closes with the last process that has it
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode != 0
+
+
 def test_a_loss_that_is_not_finite_names_the_batchs_files(words, tmp_path, monkeypatch, capsys):
     cut = RandomMixtures.__getitem__
 
@@ -161,6 +182,7 @@ def test_an_existing_run_is_never_overwritten(words, unbroken, capsys):
         ("method.mask=soft", "method.mask"),
         ("+method.extra=1", "method.extra"),
         ("num_mix=0", "num_mix"),
+        ("num_mix=1", "P-Net"),
         ("method.training.steps=-1", "method.training.steps"),
         ("method.picture.weights=imagenet", "width=64"),
         ("data.classes=[kazoo]", "data.classes"),

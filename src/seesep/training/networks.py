@@ -13,6 +13,7 @@ from seesep.nets.resnet import VisualStream
 from seesep.scene import Scene
 from seesep.training.loaders import MixtureData
 from seesep.training.module import MixAndSeparate
+from seesep.training.processes import spawned_errors
 from seesep.training.run import Run, is_first_process
 from seesep.training.trainer import LATEST_FILE, STATE_FILE, build_trainer
 
@@ -23,6 +24,8 @@ def fit(run: Run) -> NetworkMethod:
     """Train `run.method`, or go on from the state in the run's folder."""
     method, state = run.method, run.folder / STATE_FILE
     assert isinstance(method, NetworkMethod)  # only their recipes lead here
+    if run.settings.num_mix == 1 and method.rounds[1]:
+        raise ConfigError("num_mix=1: P-Net learns from earlier sounds, so it needs two or more")
     method.reset(run.settings.seed)
     if not state.exists():
         load_resnet(method.network.vision, method.settings.picture.weights)
@@ -32,7 +35,8 @@ def fit(run: Run) -> NetworkMethod:
         save_mixtures(run.folder / "val_mixtures.json", run.dataset.name, data.val_mixtures)
     module = MixAndSeparate(method, run.settings.trainer.log_every)
     trainer = build_trainer(run, method.settings.training.steps)
-    trainer.fit(module, datamodule=data, ckpt_path=state if state.exists() else None)
+    with spawned_errors():
+        trainer.fit(module, datamodule=data, ckpt_path=state if state.exists() else None)
     if (
         method.settings.training.steps % run.settings.trainer.validate_every
         or not trainer.callback_metrics

@@ -10,12 +10,10 @@ import lightning
 import torch
 from lightning.pytorch.callbacks import Callback, RichProgressBar
 from lightning.pytorch.plugins import CheckpointIO
-from lightning.pytorch.plugins.environments import SLURMEnvironment, TorchElasticEnvironment
-from lightning.pytorch.strategies import DDPStrategy
 
 from seesep.checkpoint import load_tensors, save_checkpoint, save_tensors
-from seesep.errors import ConfigError
 from seesep.training.loggers import build_logger
+from seesep.training.processes import EndSpawned, arrange
 from seesep.training.run import Run, TrainerSettings
 
 STATE_FILE, LATEST_FILE = "state.pt", "latest.pt"
@@ -27,13 +25,14 @@ def build_trainer(run: Run, steps: int) -> lightning.Trainer:
     settings = run.settings.trainer
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
+    strategy, environment = arrange(settings)
     logger, callbacks = build_logger(run)
     on_terminal = sys.stdout.isatty()
     return lightning.Trainer(
         accelerator=settings.accelerator,
         devices=settings.devices,
         num_nodes=settings.num_nodes,
-        strategy=_strategy(settings),
+        strategy=strategy,
         precision=_precision(settings),
         benchmark=False,  # cuDNN's search would pick other kernels after a resume
         max_steps=steps,
@@ -45,28 +44,15 @@ def build_trainer(run: Run, steps: int) -> lightning.Trainer:
         callbacks=[
             *callbacks,
             _SaveState(run.folder),
+            EndSpawned(),
             RichProgressBar() if on_terminal else _Lines(),
         ],
-        plugins=[_PlainCheckpoints()],
+        plugins=[_PlainCheckpoints(), environment],
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=on_terminal,
         default_root_dir=run.folder,
     )
-
-
-def _strategy(settings: TrainerSettings) -> DDPStrategy | str:
-    gpus = torch.cuda.device_count() if settings.accelerator == "gpu" else 1
-    if settings.num_nodes == 1 and (gpus if settings.devices == "auto" else settings.devices) == 1:
-        return "auto"
-    launched = TorchElasticEnvironment.detect() or SLURMEnvironment.detect()
-    if settings.num_nodes > 1 and not launched:
-        raise ConfigError(
-            f"trainer.num_nodes={settings.num_nodes}: start the run with torchrun or Slurm"
-        )
-    # Spawning, unlike running the command again per rank, also works inside a sweep. Each round
-    # leaves one of the networks without gradients.
-    return DDPStrategy(start_method="popen" if launched else "spawn", find_unused_parameters=True)
 
 
 def _precision(settings: TrainerSettings) -> Any:
