@@ -3,8 +3,9 @@ import pytest
 import torch
 
 from seesep.errors import MissingCueError
-from seesep.media import Box
-from seesep.scene import MotionTrack
+from seesep.media import Audio, Box
+from seesep.methods import movers
+from seesep.scene import MotionTrack, Scene
 from seesep.vision.bowing import bow_activations, track_activations, track_speeds, video_activations
 from seesep.vision.clock import resample_motion
 from seesep.vision.clusters import PlayerMotion
@@ -40,6 +41,16 @@ def test_resampling_an_uneven_clock_does_not_shift_a_ramp(step_s):
     times_s = np.cumsum(np.random.default_rng(0).uniform(0.01, 0.05, 200))
     new_s = np.arange(1, 4, step_s)
     assert resample_motion(2 * times_s, times_s, new_s) == pytest.approx(2 * new_s, abs=0.01)
+
+
+def test_the_cluster_reported_is_the_one_taken_for_the_bow(monkeypatch):
+    times_s, box, speeds = np.arange(25) / 25, Box(0, 0, 9, 9), np.outer([20, 30], np.ones(25))
+    velocities = np.stack([speeds, 0 * speeds], 1)
+    motion = PlayerMotion(box, times_s, speeds, velocities, [box] * 2, speeds[0], speeds[0])
+    monkeypatch.setattr(movers, "_players", lambda *_: [motion])
+    scene = Scene(Audio.from_tensor(torch.zeros(8000), 8000))
+    (mover,) = movers.bowings(scene, torch.from_numpy(times_s), "a test", 4)
+    assert mover.rows.sum(0).numpy() == pytest.approx(speeds[mover.clusters[0]])
 
 
 def test_direction_stands_in_for_inclination_even_across_the_horizontal():

@@ -10,7 +10,7 @@ from seesep.dsp import interpolate
 from seesep.errors import MissingCueError
 from seesep.media import Box
 from seesep.scene import Scene
-from seesep.vision.bowing import track_activations, track_speeds, video_activations
+from seesep.vision.bowing import bow_cluster, track_activations, track_speeds, video_activations
 from seesep.vision.clusters import PlayerMotion
 from seesep.vision.cues import motion_clusters
 
@@ -87,7 +87,7 @@ def bowings(scene: Scene, times_s: Tensor, user: str, bins: int) -> list[Mover]:
     return [
         Mover(
             video_activations(player, times_s, bins),
-            [int(player.speeds.mean(axis=1).argmax())] * bins,
+            [bow_cluster(player)] * bins,
             player.box,
             player.cluster_boxes,
         )

@@ -20,7 +20,7 @@ class SoftCoupled(GuidedMethod[SoftCoupledSettings]):
     """One component for each string of each instrument, coupled to the bow's speed on it (eq. 4).
 
     Departures from the paper: those of `SoftCoupledNMF`; and on video, which the paper leaves for
-    later, the fastest cluster stands for the bow and its direction for the inclination.
+    later, the main fast cluster stands for the bow and its direction for the inclination.
     """
 
     settings_type = SoftCoupledSettings

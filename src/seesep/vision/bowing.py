@@ -53,16 +53,19 @@ def track_activations(track: MotionTrack, times_s: Tensor | np.ndarray, bins: in
     return bow_activations(speed, _at(track, track.inclination, times_s), bins)
 
 
+def bow_cluster(motion: PlayerMotion) -> int:
+    """The cluster that stands for the bow: of the fast ones, that with the most travel."""
+    pace = motion.speeds.mean(axis=1)
+    return int((pace >= pace.max() / 2).argmax())
+
+
 def video_activations(motion: PlayerMotion, times_s: Tensor | np.ndarray, bins: int = 4) -> Tensor:
     """`bow_activations` from video, `(bins, times)`: direction stands in for inclination.
 
-    Of the fast clusters, the one with the most travel is taken for the bow. Its direction is
-    measured from its usual one, and the rarest directions are clipped, since a slow bow points
-    anywhere and would stretch the bins.
+    The direction of the `bow_cluster` is measured from its usual one, and the rarest directions are
+    clipped, since a slow bow points anywhere and would stretch the bins.
     """
-    times = _array(times_s)
-    pace = motion.speeds.mean(axis=1)
-    bow = int((pace >= pace.max() / 2).argmax())
+    times, bow = _array(times_s), bow_cluster(motion)
     speed = motion.speeds_at(times)[bow]
     doubled = speed**2 * np.exp(2j * np.radians(motion.directions_at(times)[bow]))
     if len(times) > 1:
