@@ -8,6 +8,13 @@ is S_i^mix / S^mix, and a sound's mask is S_i^solo / S^mix. Where the paper is l
 - The loss "between M + M_r and the true mask" is on the final sound's share of the first mixture,
   the one scale on which the two masks can be added.
 - Energy is the mean square of the warped magnitudes.
+- Eq. 9 multiplies M_r by S_i^mix, which is empty after the last sound, while its text says that
+  what is missing can only be in the remix. The default follows the text; the other choice is the
+  first mixture, as in the authors' code. A sound's share is capped at 1.
+
+From the authors' code come the sigmoid on V, the logarithm of a U-Net's input, and the weight
+log(1 + mixture) in the loss. Ours are a cap of 1 on a true ratio mask, and a leftover loss that is
+relative to the mixture. No gradient passes from one U-Net pass back through its input.
 """
 
 from collections.abc import Iterator
@@ -114,7 +121,7 @@ class MPNet(MaskNetwork):
             yield Step(choice[:, 0], energies, mask, _energy(mixture * left) / whole)
 
     def refine(self, mixture: Tensor, masks: Tensor) -> Tensor:
-        """The plus stage (Eq. 4 to 6, 9 and 10) on `(batch, sounds, rows, frames)` in their order."""
+        """The plus stage (Eq. 4 to 6, 9 and 10) on `(batch, sounds, rows, frames)`, in order."""
         # The first sound's remix is empty, so a share of the remix adds nothing to it.
         first = int(self.residual_of == "remix")
         if self.plus is None or masks.shape[1] <= first:
