@@ -13,6 +13,7 @@ from seesep.media import Audio, Box, Video
 from seesep.media.limits import MAX_SOURCES
 
 T = TypeVar("T")
+LOW_CONFIDENCE = 0.5  # under this, the command and the report warn about a source
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,11 @@ from seesep.export.result import REST_FILE, RESULT_FILE
 from seesep.export.videos import steady_frames, steady_rate
 from seesep.media import Audio, Video, copy_video, write_video, write_wav
 from seesep.media.text import printable
-from seesep.scene import Separation, Series, Source
+from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
 _SCRIPTS = ("player.js", "stage.js", "timeline.js", "page.js")
 _NEUTRAL, _PAPER = "#9aa5b8", "#0b0d12"
-_LOW_CONFIDENCE = 0.5
 
 _PREVIEW_PIXELS = 640 * 360
 _COPY_FROM_S = 30.0  # below this VP8 costs little, and plays even where H.264 is not installed
@@ -106,7 +105,7 @@ def _render(**values: Any) -> str:
         style=part("page.css"),
         script="\n".join(map(part, _SCRIPTS)),
         version=__version__,
-        low_confidence=_LOW_CONFIDENCE,
+        low_confidence=LOW_CONFIDENCE,
         **values,
     )
 

@@ -1,0 +1,83 @@
+"""How strongly a sound goes with the motion in a box, as the log of a likelihood ratio.
+
+Each correlation is divided by the spread that it would have under all circular shifts, which makes
+it a standard score whatever the two rhythms are. The hypothesis is that some one region, at some
+one lag, has a raised score, so the ratio is averaged over regions and lags: a big box with much
+unrelated motion gains nothing by chance.
+"""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from seesep.nets.ear import STFT
+
+_LAG_S = 0.1  # the spread of the lag, which covers both travel time and careless editing
+_DETAIL_S, _TREND_S = 0.02, 0.24  # what lies between these is compared
+_RAISED = 2.5  # the standard score that a related region is expected to have
+_MOST_NATS = 30.0
+_COMPRESSION = 0.3
+_ROWS_PER_BAND = 8
+
+
+def sound_signals(power: Tensor, members: Tensor) -> Tensor:
+    """Three views of each set's sound over time, `(3, sets, frames)`.
+
+    They are its amplitude, a level in which weak bands count more, and the rise of that level.
+
+    Args:
+        power: Of each atom, `(atoms, rows, frames)`.
+        members: `(sets, atoms)`.
+    """
+    bands = torch.einsum("sa,abt->sbt", members, power.unflatten(1, (-1, _ROWS_PER_BAND)).sum(2))
+    level = bands**_COMPRESSION
+    padded = F.pad(level, (1, 1), mode="replicate")
+    rise = (padded[..., 2:] - padded[..., :-2]).clamp(min=0).sum(1)
+    return torch.stack([bands.sum(1).sqrt(), level.sum(1), rise])
+
+
+def synchrony(sounds: Tensor, motion: Tensor) -> Tensor:
+    """The evidence of velocity, then of brightness, that each set comes from this box, `(2, sets)`.
+
+    Velocity keeps its sign, as a thing tends to move the same way each time it sounds. That tells
+    far more than speed does. A box in which nothing moves gives no evidence either way.
+
+    Args:
+        sounds: From `sound_signals`.
+        motion: Velocity across and down, and change of brightness, `(3, regions, frames)`.
+    """
+    heard = _band_pass(sounds)
+    across, down = (_evidence(heard, velocity, either_way=True).mean(0) for velocity in motion[:2])
+    return torch.stack(
+        [(across + down) / 2, _evidence(heard[::2], motion[2], either_way=False).mean(0)]
+    )
+
+
+def _evidence(heard: Tensor, motion: Tensor, *, either_way: bool) -> Tensor:
+    """Band-passed sounds `(..., frames)` against `(regions, frames)`, giving `(...)`."""
+    frames, reach = heard.shape[-1], round(2 * _LAG_S / STFT.hop_s)
+    liveliness, seen = motion.std(-1, correction=0), _band_pass(motion)
+    heard_power, seen_power = (torch.fft.fft(signal).abs().square() for signal in (heard, seen))
+    spread = (heard_power @ seen_power.T).sqrt() / frames + 1e-12
+    lags = torch.arange(-reach, reach + 1, device=heard.device)
+    shifted = seen[:, (torch.arange(frames, device=heard.device) + lags[:, None]) % frames]
+    raised = torch.einsum("...t,rlt->...rl", heard, shifted) * (_RAISED / spread)[..., None]
+    raised = raised.clamp_(-_MOST_NATS, _MOST_NATS)
+    by_lag = (-0.5 * (lags * STFT.hop_s / _LAG_S) ** 2).softmax(0).to(heard)
+    by_region = (liveliness + 1e-12) / (liveliness + 1e-12).sum()
+    ratio = (raised.cosh() if either_way else raised.exp()) @ by_lag @ by_region
+    return (ratio.log() - _RAISED**2 / 2) * (liveliness.max() > 0)
+
+
+def _band_pass(signals: Tensor) -> Tensor:
+    """At unit length, or zero for a constant."""
+    reach = round(3 * _TREND_S / STFT.hop_s)
+    times_s = torch.arange(-reach, reach + 1).to(signals) * STFT.hop_s
+    narrow, wide = (
+        (-0.5 * (times_s / width_s) ** 2).softmax(0) for width_s in (_DETAIL_S, _TREND_S)
+    )
+    centred = signals - signals.mean(-1, keepdim=True)
+    padded = F.pad(centred, (reach, reach), mode="replicate")
+    kernel = torch.fft.rfft(narrow - wide, padded.shape[-1])
+    passed = torch.fft.irfft(torch.fft.rfft(padded) * kernel, padded.shape[-1])[..., 2 * reach :]
+    return F.normalize(passed, dim=-1, eps=1e-20)

@@ -1,0 +1,98 @@
+from itertools import product
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from seesep.config import load_config
+from seesep.fusion.atoms import Atoms, find_atoms
+from seesep.fusion.dealing import DealSettings, Stretch, deal, sounding
+from seesep.fusion.partitions import members, set_chances
+from seesep.fusion.synchrony import synchrony
+
+SETTINGS = DealSettings.parse(load_config("method", "fusion")["deal"])
+SETS = members(4)
+
+
+def seeded(seed=0):
+    return torch.Generator().manual_seed(seed)
+
+
+def stretch(kinds, favourites):
+    """Four equal atoms of these kinds of sound. Each player goes with one kind, or with none."""
+    centres = torch.eye(3)[list(kinds)]
+    purity = SETS @ centres / SETS.sum(1, keepdim=True).clamp(min=1)
+    evidence = [
+        torch.zeros(16) if kind is None else 2 * purity[:, kind] - 0.5 for kind in favourites
+    ]
+    return Stretch(Atoms(centres, torch.full((4,), 0.25)), torch.stack(evidence), 1.0)
+
+
+def assert_deal(found, expected):
+    torch.testing.assert_close(found, torch.tensor(expected).float(), atol=0.02, rtol=0)
+
+
+@given(st.integers(1, 4), st.integers(0, 99))
+def test_the_chances_equal_those_of_listing_every_deal(owners, seed):
+    scores = 3 * torch.randn(owners, 16, generator=seeded(seed))
+    deals = torch.tensor(list(product(range(owners), repeat=4)))
+    sets = torch.stack(
+        [((deals == owner) * 2 ** torch.arange(4)).sum(1) for owner in range(owners)]
+    )
+    totals = scores.gather(1, sets).sum(0)
+    expected = torch.zeros(owners, 16).scatter_add(1, sets, totals.softmax(0).expand(owners, -1))
+    torch.testing.assert_close(set_chances(scores), expected, atol=1e-5, rtol=0)
+    assert torch.equal(set_chances(scores, best=True).argmax(1), sets[:, totals.argmax()])
+
+
+def test_planted_clusters_are_found_with_their_weights():
+    labels = torch.arange(3).repeat_interleave(10)[:, None].expand(30, 20)
+    vectors = torch.eye(3)[labels] + 0.02 * torch.randn(30, 20, 3, generator=seeded())
+    atoms = find_atoms(vectors, (labels + 1) / (labels + 1).sum(), seeded(), count=3)
+    order = atoms.masses.argsort()
+    assert atoms.masses[order].tolist() == pytest.approx([1 / 6, 2 / 6, 3 / 6], abs=0.01)
+    assert torch.equal(atoms.masks(vectors)[order].argmax(0), labels)
+
+
+def test_the_ear_groups_and_one_players_motion_names_both():
+    assert_deal(
+        deal([stretch([0, 1, 1, 0], [1, None])], SETTINGS, seen=True)[0],
+        [[0, 1, 1, 0], [1, 0, 0, 1]],
+    )
+
+
+def test_with_no_evidence_the_sound_is_split_and_not_gambled():
+    assert_deal(
+        deal([stretch([0, 0, 1, 1], [None, None])], SETTINGS, seen=True)[0], [[0.5] * 4] * 2
+    )
+
+
+def test_by_ear_alone_the_groups_stay_apart():
+    (found,) = deal([stretch([0, 0, 1, 1], [None, None])], SETTINGS, seen=False)
+    assert_deal(found[found[:, 0].argsort()], [[0, 0, 1, 1], [1, 1, 0, 0]])
+
+
+def test_a_bystander_gets_nothing_and_an_unseen_sound_goes_to_nobody():
+    assert sounding([stretch([0, 0, 0, 0], [None, 0])], SETTINGS, seen=True) == [1]
+    assert_deal(deal([stretch([0, 0, 1, 1], [0])], SETTINGS, seen=True)[0], [[1, 1, 0, 0]])
+
+
+def test_one_telling_stretch_names_the_others_and_a_solo_passage_stays_whole():
+    stretches = [
+        stretch([0, 1, 0, 1], [None, None]),
+        stretch([1, 1, 0, 0], [0, 1]),
+        stretch([1, 1, 1, 1], [None, None]),
+    ]
+    first, _, last = deal(stretches, SETTINGS, seen=True)
+    assert_deal(first, [[1, 0, 1, 0], [0, 1, 0, 1]])
+    assert_deal(last, [[0] * 4, [1] * 4])
+
+
+def test_synchrony_finds_a_late_small_region_of_either_direction_and_is_quiet_by_chance():
+    beats = (torch.rand(40, 300, generator=seeded()) < 0.03).float()
+    motion = 0.2 * torch.randn(3, 20, 300, generator=seeded(1))
+    motion[1, 7] -= beats[0].roll(3)
+    evidence = synchrony(beats.expand(3, -1, -1), motion)[0]
+    assert evidence[0] > 3 > 1 > evidence[1:].max()
+    assert not synchrony(beats.expand(3, -1, -1), 0 * motion).any()

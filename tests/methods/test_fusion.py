@@ -1,0 +1,117 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from seesep.datasets.stage import Performer, stage_ensemble
+from seesep.errors import InputError
+from seesep.media import Audio, Box
+from seesep.media.video import Pictures
+from seesep.methods import load_method
+from seesep.metrics.separation import si_sdr
+from seesep.scene import LOW_CONFIDENCE, Scene
+
+RATE_HZ = 16_000
+
+
+def fusion(**settings):
+    return load_method("fusion", {"views": 1, **settings})
+
+
+def staged(*labels, seconds=6, seed=0):
+    return stage_ensemble(labels, seconds, seed, height_px=96, rest_share=0.05).example(RATE_HZ)
+
+
+def stems_of(separation):
+    return torch.cat([source.audio.read() for source in separation.sources])
+
+
+def with_sound(scene, sound, **known):
+    return replace(scene, audio=Audio.from_tensor(sound, RATE_HZ), **known)
+
+
+@pytest.fixture(scope="module")
+def duet():
+    example = staged("drum", None, "trumpet")
+    return example, fusion().separate(example.scene)
+
+
+def test_a_duet_is_counted_placed_and_separated_and_the_bystander_gets_nothing(duet):
+    example, separation = duet
+    assert len(separation.sources) == 2
+    assert (si_sdr(example.stems, stems_of(separation)) > 8).all()
+    for player, source in zip(example.players, separation.sources, strict=True):
+        assert player.box.contains(*source.box.centre)
+        assert source.confidence > LOW_CONFIDENCE
+    assert separation.notes == []
+
+
+def test_a_seed_fixes_the_result_and_the_level_does_not_matter(duet):
+    example, separation = duet
+    assert torch.equal(stems_of(fusion().separate(example.scene)), stems_of(separation))
+    quiet = fusion().separate(with_sound(example.scene, 1e-4 * example.stems.sum(0)))
+    assert (si_sdr(stems_of(separation), stems_of(quiet)) > 25).all()
+
+
+def test_source_k_is_box_k(duet):
+    example, _ = duet
+    boxes = tuple(player.box for player in reversed(example.players))
+    assert (
+        si_sdr(
+            example.stems.flip(0), stems_of(fusion().separate(replace(example.scene, boxes=boxes)))
+        )
+        > 8
+    ).all()
+
+
+def test_a_solo_is_one_source_and_a_sound_from_off_screen_goes_to_the_rest():
+    example, unseen = staged("drum"), Performer("flute", 6, 9).play(RATE_HZ)[0]
+    assert si_sdr(example.stems, stems_of(fusion().separate(example.scene))).tolist()[0] > 20
+    separation = fusion().separate(with_sound(example.scene, example.stems[0] + unseen))
+    assert len(separation.sources) == 1
+    assert si_sdr(example.stems[0], stems_of(separation)[0]) > 8
+    assert si_sdr(unseen, separation.rest.read()[0]) > 8
+
+
+@pytest.mark.parametrize("seen", [True, False])
+def test_sources_keep_their_identity_across_stretches(seen):
+    example = staged("xylophone", "cello", seconds=13)
+    scene = example.scene if seen else Scene(example.scene.audio, source_count=2)
+    stems = stems_of(fusion(stretch_s=4).separate(scene))
+    if not seen:
+        stems = stems[si_sdr(example.stems[1], stems).argsort()]
+    assert (si_sdr(example.stems.unflatten(1, (4, -1)), stems.unflatten(1, (4, -1))) > 5).all()
+
+
+def test_pitch_tells_two_voices_of_one_kind_apart():
+    stems = staged("violin", "cello", seed=3).stems
+    scene = Scene(Audio.from_tensor(stems.sum(0), RATE_HZ), source_count=2)
+    assert si_sdr(stems[:, None], stems_of(fusion().separate(scene))).amax(1).min() > 6
+
+
+def test_boxes_on_a_still_picture_share_the_sound_and_say_so(duet):
+    still = Pictures(lambda _: np.zeros((32, 64, 3), np.uint8), 150, 25)
+    scene = replace(duet[0].scene, video=still)
+    separation = fusion().separate(replace(scene, boxes=(Box(0, 0, 32, 32), Box(32, 0, 32, 32))))
+    assert (si_sdr(scene.audio.read(), stems_of(separation)) > 20).all()
+    assert sum("is low" in note for note in separation.notes) == 2
+    by_ear = fusion().separate(scene)
+    assert "by ear alone" in by_ear.notes[0]
+    assert [source.box for source in by_ear.sources] == [None, None]
+
+
+@pytest.mark.parametrize("samples", [1, 300, 3200])
+@pytest.mark.parametrize("gain", [0, 1])
+@pytest.mark.parametrize("count", [None, 2])
+def test_very_short_or_silent_sound_gives_finite_stems(duet, samples, gain, count):
+    sound = gain * torch.randn(samples, generator=torch.Generator().manual_seed(0))
+    separation = fusion().separate(with_sound(duet[0].scene, sound, source_count=count))
+    assert separation.rest.read().isfinite().all()
+    assert all(0 <= source.confidence <= 1 for source in separation.sources)
+    assert len(separation.sources) == count if count else bool(separation.sources) == bool(gain)
+
+
+def test_too_many_sources_are_refused():
+    with pytest.raises(InputError, match="at most 8"):
+        fusion().separate(Scene(Audio(RATE_HZ, 1, 100), source_count=9))
