@@ -31,7 +31,7 @@ class Bands(torch.nn.Module):
 
 @pytest.fixture
 def method():
-    """MP-Net with planted networks: red, green and blue players own the low, middle and high band."""
+    """Planted networks: red, green and blue players own the low, middle and high band."""
     method = load_method(
         "mnet", {"components": 3, "unet_widths": [2], "picture.side_px": 16, "sound.frames": 40}
     )

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seesep.vision.players import find_players
+from seesep.vision.players import find_players, most_players
 
 SIZE = (800, 400)
 
@@ -54,3 +54,10 @@ def test_any_map_gives_the_count_asked_for_inside_the_picture(seed, rows, column
     boxes = find_players(heat, SIZE, count)
     assert len(boxes) == count
     assert all(box == box.clipped(SIZE) for box in boxes)
+
+
+def test_a_shallow_valley_is_one_player_but_could_be_two():
+    columns, rows = np.meshgrid(np.arange(80), np.arange(45))
+    bumps = [np.exp(-(((columns - x) / 12) ** 2) - ((rows - 22) / 12) ** 2) for x in (27, 53)]
+    assert len(find_players(sum(bumps) ** 2, (640, 360))) == 1
+    assert [most_players(heat) for heat in (sum(bumps) ** 2, bumps[0], 0 * bumps[0])] == [2, 1, 0]

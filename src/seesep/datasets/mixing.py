@@ -145,7 +145,7 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
         if not self.backgrounds:
             return backdrop((side_px, side_px), rng)
         return read_picture(
-            self.backgrounds[rng.integers(len(self.backgrounds))], (side_px, side_px)
+            self.backgrounds[int(rng.integers(len(self.backgrounds)))], (side_px, side_px)
         )
 
 

@@ -24,13 +24,15 @@ _SHORTEST_S = 0.5
 
 
 class SoloSettings(Settings):
-    """Attributes:
-    root: Where the videos are.
-    cache: Where prepared copies go; None means `.seesep-cache` under the root.
-    rate_hz: The rate at which test mixtures are made and scored.
-    mixture_s: The length of a test mixture, where its solos allow.
-    mixture_count: How many mixtures a test or validation list has.
-    distinct_classes: Whether the sources of a mixture must differ in class.
+    """`configs/data/_solos.yaml` has the defaults.
+
+    Attributes:
+        root: Where the videos are.
+        cache: Where prepared copies go; None means `.seesep-cache` under the root.
+        rate_hz: The rate at which test mixtures are made and scored.
+        mixture_s: The length of a test mixture, where its solos allow.
+        mixture_count: How many mixtures a test or validation list has.
+        distinct_classes: Whether the sources of a mixture must differ in class.
     """
 
     root: Path
@@ -80,7 +82,8 @@ class SoloDataset(Dataset[S]):
                     shared = max(solo.span[0], other.span[0]) < min(solo.span[1], other.span[1])
                     if shared and other_split != split:
                         raise InputError(
-                            f"{solo.path}: is in {split}, and {other.path} in {other_split}, but they are one video"
+                            f"{solo.path}: is in {split}, and {other.path} in {other_split}, "
+                            "but they are one video"
                         )
                 seen[self.video_key(solo)].append((split, solo))
 
@@ -94,7 +97,8 @@ class SoloDataset(Dataset[S]):
         available = len(set(labels)) if distinct else len(labels)
         if available < num_mix:
             raise ConfigError(
-                f"num_mix={num_mix}: the {split} split of {self.settings.root} has only {available} usable "
+                f"num_mix={num_mix}: the {split} split of {self.settings.root} "
+                f"has only {available} usable "
                 + ("classes (see data.distinct_classes)" if distinct else "videos")
             )
 

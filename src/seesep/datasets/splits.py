@@ -14,11 +14,13 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 class SplitSettings(Settings):
-    """Attributes:
-    by: `video` puts each video in one split; `time` gives every split a stretch of each video.
-    val: The share for validation.
-    test: The share for testing.
-    seed: Chooses which videos go where.
+    """How solos are divided.
+
+    Attributes:
+        by: `video` puts each video in one split; `time` gives every split a stretch of each video.
+        val: The share for validation.
+        test: The share for testing.
+        seed: Chooses which videos go where.
     """
 
     by: Literal["video", "time"]

@@ -21,7 +21,7 @@ from seesep.datasets.ensembles import (
 from seesep.datasets.stage import Note
 from seesep.errors import ConfigError, InputError
 from seesep.media import Box, Collage, Video, open_video, read_audio
-from seesep.media.text import read_rows, to_number
+from seesep.media.text import read_numbers
 from seesep.media.video import Render, Size
 from seesep.pitch.scale import hz_to_midi
 from seesep.scene import Scene
@@ -83,10 +83,10 @@ class Urmp(EnsembleDataset[UrmpSettings]):
     def annotations(self, stem: Stem) -> tuple[Truth, list[Note]]:
         notes = []
         if path := _find(stem, rf"notes_{stem.player}_.*\.txt"):
-            for onset_s, pitch_hz, duration_s in _read_columns(path, 3):
+            for onset_s, pitch_hz, duration_s in np.array(read_numbers(path, 3)):
                 notes.append(Note(onset_s, duration_s, float(hz_to_midi(torch.tensor(pitch_hz)))))
         if path := _find(stem, rf"f0s_{stem.player}_.*\.txt"):
-            times_s, pitches_hz = _read_columns(path, 2).T
+            times_s, pitches_hz = np.array(read_numbers(path, 2)).T
             return pitch_truth(stem.label, times_s, torch.tensor(pitches_hz), notes), notes
         return Truth(stem.label), notes
 
@@ -146,16 +146,6 @@ class _Curtained(Video):
         for left, right in self._covered:
             pixels[:, round(left * size[0]) : round(right * size[0])] = _CURTAIN_GREY
         return pixels
-
-
-def _read_columns(path: Path, count: int) -> np.ndarray:
-    """`(rows, count)` numbers. The files align their columns with runs of tabs."""
-    rows = []
-    for line, cells in read_rows(path):
-        rows.append([to_number(word, path, line) for word in " ".join(cells).split()])
-        if len(rows[-1]) != count:
-            raise InputError(f"{path}: line {line} has {len(rows[-1])} values, not {count}")
-    return np.array(rows).reshape(-1, count)
 
 
 def _find(stem: Stem, pattern: str) -> Path | None:

@@ -179,15 +179,16 @@ def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
     for name, result in figures["results"].items():
         table.add_row(name, *(with_interval(result[key]) for key in METRICS))
     console.print(
-        f"{evaluation.dataset.name} ({sound} sound, {'no' if picture == 'none' else picture} picture), "
+        f"{evaluation.dataset.name} ({sound} sound, {picture.replace('none', 'no')} picture), "
         f"{len(evaluation.mixtures)} mixtures, given {figures['given']}"
         + (", swapped" if figures["swap_pictures"] else "")
         + ". Means with 95% intervals, in dB (AMID in %)."
     )
     console.print(table)
     console.print(
-        f"Of {own['sources']} sources, {own['silent_references']} had a silent reference (not scored) "
-        f"and {own['silent_estimates']} a silent or missing estimate (scored at the floor)."
+        f"Of {own['sources']} sources, {own['silent_references']} had a silent reference "
+        f"(not scored) and {own['silent_estimates']} a silent or missing estimate "
+        "(scored at the floor)."
     )
     if figures["given"] == "nothing":
         console.print(f"Count right: {with_interval(own['count_right'], 100)} %")

@@ -13,7 +13,7 @@ from seesep.media import Audio, write_wav
 def export_example(
     folder: Path, example: Example, estimates: Tensor, order: Sequence[int | None]
 ) -> None:
-    """Write the mixture, each reference with the estimate that `order` pairs it with, and a picture."""
+    """Write the mixture, each reference with its estimate by `order`, and a picture."""
     mixture = example.scene.audio
     write_wav(folder / "mixture.wav", mixture)
     grid: list[list[tuple[str, Audio] | None]] = [[("mixture", mixture), None]]

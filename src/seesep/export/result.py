@@ -57,7 +57,7 @@ def write_result(separation: Separation, folder: Path) -> None:
 
 
 def read_result(folder: Path) -> Separation:
-    """A written result again. Its scene has the mixture, as the sum of the stems, and no picture."""
+    """A written result again. Its scene has the sum of the stems as its sound, and no picture."""
     path = folder / RESULT_FILE
     content = read_json(path)
     try:
@@ -76,7 +76,9 @@ def read_result(folder: Path) -> Separation:
 
 def _described(source: Source, file_name: str) -> dict[str, Any]:
     def series(values: Series | None) -> dict[str, Any] | None:
-        return values and {"times_s": _rounded(values.times_s), "values": _rounded(values.values)}
+        if values is None:
+            return None
+        return {"times_s": _rounded(values.times_s), "values": _rounded(values.values)}
 
     return {
         "audio": file_name,

@@ -32,14 +32,14 @@ class Atoms:
         )
 
     def sums(self, members: Tensor) -> tuple[Tensor, Tensor]:
-        """The weighted sum of the vectors `(..., d)`, and the mass `(...)`, of `(..., atoms)` sets."""
+        """The weighted sum of vectors `(..., d)` and the mass `(...)` of `(..., atoms)` sets."""
         return members @ (self.masses[:, None] * self.centres), members @ self.masses
 
 
 def find_atoms(
     vectors: Tensor, weights: Tensor, generator: torch.Generator, count: int = ATOMS
 ) -> Atoms:
-    """Weighted k-means, the best of several starts, on `(rows, frames, d)` with `(rows, frames)`."""
+    """The best of several k-means of `(rows, frames, d)`, under `(rows, frames)` weights."""
     ranks = (torch.arange(_DRAWN_BINS).double() + 0.5) / _DRAWN_BINS
     # Even steps through the weights vary less than a random draw.
     drawn = torch.searchsorted(weights.T.flatten().double().cumsum(0), ranks.to(weights.device))

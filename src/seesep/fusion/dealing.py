@@ -2,7 +2,7 @@
 
 An owner's score for a set of atoms is a sum, in nats:
 
-    ear * (how much better one centre fits the set than none - what a source costs) + eye * synchrony
+    ear * (the scatter that the set's centre explains - what a source costs) + eye * synchrony
 
 The centre is shared with what the owner has in other stretches, which keeps identities over time.
 Deals are then averaged by their chances, so a doubtful atom is split and not gambled on.
@@ -70,7 +70,7 @@ def sounding(stretches: Sequence[Stretch], settings: DealSettings, *, seen: bool
 
 
 def deal(stretches: Sequence[Stretch], settings: DealSettings, *, seen: bool) -> list[Tensor]:
-    """Each player's share of each atom, `(players, atoms)` per stretch. What is left is off screen.
+    """Each player's share of each atom, `(players, atoms)` per stretch. The rest is off screen.
 
     Args:
         stretches: In order of time. Every player is taken to sound at some point.
@@ -89,7 +89,7 @@ def _weights(stretches: Sequence[Stretch]) -> list[float]:
 def _deal(
     stretches: Sequence[Stretch], settings: DealSettings, *, seen: bool, known: bool, best: bool
 ) -> list[Tensor]:
-    """Mean-field sweeps over the stretches. With a picture, the last owner is whatever is off it."""
+    """Mean-field sweeps over the stretches. With a picture, the last owner is what is off it."""
     count, dimensions = stretches[0].atoms.centres.shape
     sets, owners = members(count), len(stretches[0].evidence) + seen
     weights, deals = _weights(stretches), [torch.zeros(owners, count)] * len(stretches)

@@ -1,4 +1,4 @@
-"""Describes each bin of a stretch by a vector: what the ear makes of it, and whose pitch it lies on."""
+"""A vector for each bin of a stretch: what the ear makes of it, and whose pitch it lies on."""
 
 from functools import cache
 from pathlib import Path

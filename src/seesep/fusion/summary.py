@@ -21,7 +21,7 @@ class Summary:
         self._kept, self._doubted = torch.zeros(2, sources, dtype=torch.float64)
 
     def add(self, start_s: float, masks: Tensor, power: Tensor, level: float) -> None:
-        """Take in `(sources, freq, frames)` masks of a stretch whose `power` was scaled by `level`."""
+        """Take in a stretch's `(sources, freq, frames)` masks, its `power` at RMS 1, its RMS."""
         kept = (masks.square() * power).sum(1).cpu().double() * level**2
         self._kept += kept.sum(1)
         self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum(

@@ -110,7 +110,8 @@ def to_number(cell: str, path: Path, line: int) -> float:
 
 def read_numbers(path: Path, columns: int) -> list[list[float]]:
     """A table of `columns` numbers a row. Rows above the first of numbers are titles or headers."""
-    rows = read_rows(path)
+    # Some tables align their columns with runs of tabs, or mix tabs and spaces.
+    rows = [Row(line, " ".join(cells).split()) for line, cells in read_rows(path)]
     first = next((at for at, row in enumerate(rows) if all(map(_is_value, row.cells))), None)
     if first is None:
         raise InputError(f"{path}: has no row of numbers")

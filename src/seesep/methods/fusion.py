@@ -33,10 +33,12 @@ from seesep.pitch.masks import MASK_STFT, MaskSettings
 from seesep.pitch.scale import HOP_S
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
-from seesep.vision.cues import players
-from seesep.vision.regions import RegionMotion, region_motion
+from seesep.vision.cues import motion_heat, players
+from seesep.vision.players import find_players, most_players
+from seesep.vision.regions import region_motion
 
 _OVERLAP_S = 1.0
+_PLAINLY_HEARD = 0.11  # a source cost that the parts of one sound seldom reach
 _MOST_UNSEEN = 4  # sources looked for by ear alone, when no count is given
 
 
@@ -74,39 +76,36 @@ class Fusion(Method[FusionSettings]):
         )
         if scene.audio.rms() == 0 and not scene.source_count:
             return self._answer(scene, [], ["The recording is silent."])
-        boxes = players(scene) if scene.video else []
-        motion = scene.cue(region_motion, tuple(boxes)) if boxes else []
-        if scene.video and not scene.boxes and not any(one.cells.any() for one in motion):
+        in_view = _most_in_view(scene)
+        if scene.video and not in_view:
             notes.append("Nothing moves in the picture, so the sound was separated by ear alone.")
-            boxes, motion = [], []
         cuts = windows(scene.duration_s, self.settings.stretch_s, _OVERLAP_S)
-        with tempfile.TemporaryFile() as masks:  # they would fill the memory on a long recording
-            stretches = list(self._listen(scene, cuts, motion, masks, seed))
+        with tempfile.TemporaryFile() as store:  # masks would fill the memory on a long recording
+            stretches = list(
+                self._listen(
+                    scene, cuts, scene.source_count or in_view or _MOST_UNSEEN, store, seed
+                )
+            )
+            boxes = self._players(scene, stretches) if in_view else []
+            if boxes:
+                stretches = list(self._look(scene, cuts, stretches, boxes, store))
             if scene.source_count is None:
                 kept = sounding(stretches, self.settings.deal, seen=bool(boxes))
                 stretches = [replace(one, evidence=one.evidence[kept]) for one in stretches]
                 boxes = [boxes[at] for at in kept] if boxes else []
             deals = deal(stretches, self.settings.deal, seen=bool(boxes))
-            masks.seek(0)
-            sources = self._sources(scene, cuts, deals, masks, boxes)
+            sources = self._sources(scene, cuts, deals, store, boxes)
         separation = self._answer(scene, sources, notes)
         return replace(separation, notes=notes + _doubts(separation.sources))
 
     def _listen(
-        self,
-        scene: Scene,
-        cuts: Sequence[Window],
-        motion: Sequence[RegionMotion],
-        store: IO[bytes],
-        seed: int,
+        self, scene: Scene, cuts: Sequence[Window], most: int, store: IO[bytes], seed: int
     ) -> Iterator[Stretch]:
-        """Find each stretch's atoms and their evidence, and append their masks to `store`."""
+        """Each stretch's atoms, with no evidence yet for `most` owners. Masks go to `store`."""
         ear, generator = shipped_ear(self.device), torch.Generator().manual_seed(seed)
-        candidates = len(motion) or scene.source_count or _MOST_UNSEEN
         streams_config = load_config("method", "pitch_streams")
-        f0_hz = self._pitch_streams(scene, candidates, streams_config["pitch"], seed)
-        sets = members(ATOMS).to(self.device)
-        cues = torch.tensor(list(self.settings.cues.model_dump().values()))
+        combs = MaskSettings.parse(streams_config["masks"])
+        f0_hz = self._pitch_streams(scene, most, streams_config["pitch"], seed)
         for cut in track(cuts, "Listening"):
             power, level = self._power(scene, cut)
             warped = ear.warp(power)
@@ -117,18 +116,47 @@ class Fusion(Method[FusionSettings]):
                     MASK_STFT(sound / (level or 1)).abs(),
                     f0_hz[:, round(cut.start_s / HOP_S) :],
                 )
-                vectors = with_pitch(
-                    vectors, ear, power, magnitude, own, MaskSettings.parse(streams_config["masks"])
-                )
+                vectors = with_pitch(vectors, ear, power, magnitude, own, combs)
             atoms = find_atoms(vectors, ear.weights(warped), generator)
-            masks = atoms.masks(vectors)
-            np.save(store, masks.half().cpu().numpy())
-            heard = sound_signals(masks * (ear.warp.up.T @ power), sets)
+            np.save(store, atoms.masks(vectors).half().cpu().numpy())
+            yield Stretch(
+                Atoms(atoms.centres.cpu(), atoms.masses.cpu()), torch.zeros(most, 1 << ATOMS), level
+            )
+
+    def _players(self, scene: Scene, stretches: Sequence[Stretch]) -> list[Box]:
+        """Those who stand out by their motion, and doubtful ones too if more are plainly heard."""
+        boxes = players(scene)
+        if scene.source_count is None and len(boxes) < len(stretches[0].evidence):
+            plainly = self.settings.deal.model_copy(update={"source_cost": _PLAINLY_HEARD})
+            if (heard := len(sounding(stretches, plainly, seen=False))) > len(boxes):
+                return find_players(motion_heat(scene), scene.require_video(self.name).size, heard)
+        return boxes
+
+    def _look(
+        self,
+        scene: Scene,
+        cuts: Sequence[Window],
+        stretches: Sequence[Stretch],
+        boxes: Sequence[Box],
+        store: IO[bytes],
+    ) -> Iterator[Stretch]:
+        """The stretches with the evidence of each box."""
+        motion, warp = scene.cue(region_motion, tuple(boxes)), shipped_ear(self.device).warp
+        sets = members(ATOMS).to(self.device)
+        cues = torch.tensor([self.settings.cues.velocity, self.settings.cues.change])
+        store.seek(0)
+        for cut, stretch in track(
+            list(zip(cuts, stretches, strict=True)), "Matching sound to motion"
+        ):
+            power, _ = self._power(scene, cut)
+            heard = sound_signals(self._next_masks(store) * (warp.up.T @ power), sets)
             times_s = cut.start_s + STFT.times_s(power.shape[-1])
-            evidence = torch.zeros(candidates, len(sets))
-            for at, player in enumerate(motion):
-                evidence[at] = cues @ synchrony(heard, player.at(times_s).to(self.device)).cpu()
-            yield Stretch(Atoms(atoms.centres.cpu(), atoms.masses.cpu()), evidence, level)
+            each = [synchrony(heard, one.at(times_s).to(self.device)).cpu() for one in motion]
+            yield replace(stretch, evidence=cues @ torch.stack(each))
+
+    def _next_masks(self, store: IO[bytes]) -> Tensor:
+        masks = torch.from_numpy(np.load(store)).to(self.device, torch.float32)
+        return masks / masks.sum(0)  # half precision does not quite sum to one
 
     def _pitch_streams(
         self, scene: Scene, most: int, config: dict[str, object], seed: int
@@ -159,11 +187,10 @@ class Fusion(Method[FusionSettings]):
     ) -> list[Source]:
         ear, count = shipped_ear(self.device), len(deals[0])
         stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
+        store.seek(0)
         for cut, shares in track(list(zip(cuts, deals, strict=True)), "Separating"):
-            atoms = torch.from_numpy(np.load(store)).to(self.device, torch.float32)
-            masks = ear.warp.inverse(
-                torch.einsum("sa,aft->sft", shares.to(atoms), atoms / atoms.sum(0))
-            )
+            atoms = self._next_masks(store)
+            masks = ear.warp.inverse(torch.einsum("sa,aft->sft", shares.to(atoms), atoms))
             stems.add(cut, masks, STFT)
             power, level = self._power(scene, cut)
             summary.add(cut.start_s, masks, power, level)
@@ -178,9 +205,17 @@ class Fusion(Method[FusionSettings]):
         ]
 
 
+def _most_in_view(scene: Scene) -> int:
+    """How many players the picture may hold; 0 if there is none, or nothing moves in it."""
+    if scene.video is None or scene.boxes:
+        return len(scene.boxes)
+    return most_players(motion_heat(scene))
+
+
 def _doubts(sources: Sequence[Source]) -> list[str]:
     return [
-        f"Confidence in source {number} is low: it may hold other sounds, or belong to another player."
+        f"Confidence in source {number} is low: "
+        "it may hold other sounds, or belong to another player."
         for number, source in enumerate(sources, 1)
         if (source.confidence or 0) < LOW_CONFIDENCE
     ]

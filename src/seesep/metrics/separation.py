@@ -1,9 +1,13 @@
 """BSS Eval v3 (Vincent, Gribonval and Fevotte, 2006) and SI-SDR (Le Roux et al., 2019), in dB."""
 
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
+import numpy as np
 import torch
-from scipy.fft import next_fast_len
+from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg.lapack import dpotrf
 from torch import Tensor
 
 LIMIT_DB = 100.0  # past this a ratio is rounding error, as in the SAR of the mixture itself
@@ -19,7 +23,7 @@ class BssScores(NamedTuple):
 
 
 def bss_eval(references: Tensor, estimates: Tensor, *, taps: int = 512) -> BssScores:
-    """SDR, SIR and SAR with a time-invariant distortion filter, in float64.
+    """SDR, SIR and SAR with a time-invariant distortion filter, in float64 on the CPU.
 
     The three ratios need only the energies of two projections, so these come straight from the
     normal equations, and each system is factorised once for all estimates.
@@ -29,17 +33,19 @@ def bss_eval(references: Tensor, estimates: Tensor, *, taps: int = 512) -> BssSc
         estimates: `(estimates, samples)`, none of them silent.
         taps: The length of the filter that an estimate is forgiven.
     """
-    references, estimates = (
-        x.double() / x.double().norm(dim=-1, keepdim=True) for x in (references, estimates)
-    )
-    count, size = len(references), next_fast_len(references.shape[-1] + 2 * taps, real=True)
-    known, guessed = torch.fft.rfft(references, size), torch.fft.rfft(estimates, size)
-    own = torch.fft.irfft(known.conj()[:, None] * known, size)
-    lags = torch.cat([own[..., 1 - taps :], own[..., :taps]], -1)
-    gram = lags.unfold(-1, taps, 1).flip(-1)  # [i, j, a, b] = <s_i delayed by a, s_j delayed by b>
-    cross = torch.stack([torch.fft.irfft(one.conj() * guessed, size)[:, :taps].T for one in known])
-    target = torch.stack([_projected_energy(gram[at, at], cross[at]) for at in range(count)])
-    sources = _projected_energy(gram.transpose(1, 2).reshape(count * taps, -1), cross.flatten(0, 1))
+    count, size = len(references), next_fast_len(references.shape[-1] + taps, real=True)
+    known, guessed = (_unit_spectra(sounds, size) for sounds in (references, estimates))
+    # gram[i, a, j, b] is the product of reference i delayed by a and reference j delayed by b.
+    gram = np.zeros((count, taps, count, taps))
+    for i, j in combinations_with_replacement(range(count), 2):
+        lags = irfft(known[i].conj() * known[j], size)
+        gram[i, :, j] = toeplitz(lags[:taps], np.r_[lags[0], lags[:-taps:-1]])
+    cross = np.stack([irfft(one.conj() * guessed, size)[:, :taps].T for one in known])
+    joint = _whitened(gram.reshape(count * taps, -1), cross.reshape(count * taps, -1))
+    # The first reference's own system is the leading block of the joint one.
+    own = [joint[:taps], *(_whitened(gram[at, :, at], cross[at]) for at in range(1, count))]
+    target = torch.from_numpy(np.square(own).sum(1)).to(references.device)
+    sources = torch.from_numpy(np.square(joint).sum(0)).to(references.device)
     return BssScores(
         _decibels(target, 1 - target),
         _decibels(target, sources - target),
@@ -56,13 +62,20 @@ def si_sdr(references: Tensor, estimates: Tensor) -> Tensor:
     return _decibels(target.square().sum(-1), (estimates - target).square().sum(-1))
 
 
-def _projected_energy(gram: Tensor, cross: Tensor) -> Tensor:
-    identity = torch.eye(len(gram), dtype=gram.dtype, device=gram.device)
+def _unit_spectra(sounds: Tensor, size: int) -> np.ndarray:
+    values = sounds.detach().cpu().double().numpy()
+    return rfft(values / np.linalg.norm(values, axis=-1, keepdims=True), size)
+
+
+def _whitened(gram: np.ndarray, cross: np.ndarray) -> np.ndarray:
+    """Projections in an orthonormal basis. Only the upper triangle of `gram` is read."""
     for loading in _LOADINGS:
-        factor, failed = torch.linalg.cholesky_ex(gram + loading * identity)
+        loaded = gram.copy()
+        loaded.flat[:: len(gram) + 1] += loading
+        factor, failed = dpotrf(loaded.T, lower=True, clean=False, overwrite_a=True)
         if not failed:
             break
-    return torch.linalg.solve_triangular(factor, cross, upper=False).square().sum(0)
+    return solve_triangular(factor, cross, lower=True, check_finite=False)
 
 
 def _decibels(wanted: Tensor, unwanted: Tensor) -> Tensor:

@@ -4,6 +4,8 @@ This is deep clustering (Hershey et al., 2016): the product of two bins' vectors
 chance that they belong to one source. The network knows no classes and no number of sources.
 """
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -30,7 +32,7 @@ class Ear(nn.Module):
         self.row_codes = nn.ParameterList(
             torch.zeros(1, width, ROWS >> (level + 1), 1) for level, width in enumerate(_WIDTHS)
         )
-        steps = list(zip(_WIDTHS, _WIDTHS[1:], strict=False))
+        steps = list(pairwise(_WIDTHS))
         self.down = nn.ModuleList(
             nn.Sequential(_Layer(above, below, 3, 2), _Residual(below)) for above, below in steps
         )
@@ -106,7 +108,7 @@ class Ear(nn.Module):
 
 
 def centres_of(vectors: Tensor, shares: Tensor) -> Tensor:
-    """The mean of `(..., bins, d)` under each column of `(..., bins, groups)`, `(..., groups, d)`."""
+    """The means `(..., groups, d)` of `(..., bins, d)` under `(..., bins, groups)` weights."""
     return shares.transpose(-1, -2) @ vectors / (shares.sum(-2)[..., None] + 1e-12)
 
 

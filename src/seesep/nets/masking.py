@@ -39,7 +39,7 @@ class MaskNetwork(nn.Module, ABC):
         """
 
     def enter_round(self, stage: Round) -> None:
-        """Put the parts that a round leaves alone into evaluation mode, and the rest into training."""
+        """Put the parts that a round trains into training mode, and no others."""
         self.train()
 
     def look(self, frames: Tensor) -> Tensor:

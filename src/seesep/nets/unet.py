@@ -53,7 +53,7 @@ class UNet(nn.Module):
                     nn.init.normal_(layer.weight, 1, 0.02)
 
     def forward(self, spectrograms: Tensor) -> Tensor:
-        """`(batch, in_channels, rows, frames)` of any size to `(batch, out_channels, rows, frames)`."""
+        """`(batch, in_channels, rows, frames)` of any size to `out_channels` such maps."""
         rows, frames = spectrograms.shape[-2:]
         multiple = 1 << len(self.down)
         features = self.norm(spectrograms)

@@ -96,7 +96,8 @@ class MixtureData(lightning.LightningDataModule):
         rank, world = self._place()
         if self._training.batch_size % world:
             raise ConfigError(
-                f"method.training.batch_size={self._training.batch_size}: must divide among {world} processes"
+                f"method.training.batch_size={self._training.batch_size}: "
+                f"must divide among {world} processes"
             )
         per_epoch = self._trainer_settings.validate_every * self._training.batch_size
         return DataLoader(

@@ -85,7 +85,7 @@ class MixAndSeparate(lightning.LightningModule):
         return loss
 
     def check_losses(self) -> None:
-        """Stop at a loss that is not finite. Checking several steps at once spares the GPU a wait."""
+        """Stop at a loss that is not finite. Checking many steps at once spares a GPU waits."""
         while self._unchecked:
             step, each, files = self._unchecked.popleft()
             if not each.isfinite().all():

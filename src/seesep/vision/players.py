@@ -15,6 +15,7 @@ BLUR_SHARE = (0.055, 0.04)  # of the picture's side, down and across: people are
 # Two peaks are one player unless the motion between them falls to this share of the lower: side by
 # side, and one above the other, as a head is above a hand.
 MAX_VALLEY = (0.55, 0.2)
+LENIENT_VALLEY = (0.8, 0.3)
 MIN_PEAK_SHARE = 0.17
 MIN_MASS_SHARE = 0.06  # of the largest player's
 BODY_SHARE = 0.35  # of a player's peak: less is the blur around them
@@ -53,11 +54,8 @@ def find_players(heat: np.ndarray, size: tuple[int, int], count: int | None = No
     Returns:
         Boxes from left to right. If nothing moves there are none, or `count` equal columns.
     """
-    mass = np.sqrt(heat)
-    smooth = ndimage.gaussian_filter(
-        mass, np.sqrt(mass.size) * np.array(BLUR_SHARE), mode="constant"
-    )
-    if smooth.max() ** 2 < MIN_SPEED_SIDES_PER_S / 10 or heat.max() < MIN_SPEED_SIDES_PER_S:
+    mass, smooth = np.sqrt(heat), _smoothed(heat)
+    if smooth is None:
         return _columns(size, count or 0)
     regions = _regions(smooth, count)
     tops = np.array(ndimage.maximum(smooth, regions, np.arange(regions.max() + 1)))
@@ -80,6 +78,20 @@ def find_players(heat: np.ndarray, size: tuple[int, int], count: int | None = No
     return sorted(boxes, key=lambda box: box.centre)
 
 
+def most_players(heat: np.ndarray) -> int:
+    """How many players there could be, counting faint peaks and those with a shallow valley."""
+    smooth = _smoothed(heat)
+    return 0 if smooth is None else int(_regions(smooth, None, lenient=True).max())
+
+
+def _smoothed(heat: np.ndarray) -> np.ndarray | None:
+    """The root of the speed, blurred over about a limb; None if nothing moves."""
+    blur = np.sqrt(heat.size) * np.array(BLUR_SHARE)
+    smooth = ndimage.gaussian_filter(np.sqrt(heat), blur, mode="constant")
+    still = smooth.max() ** 2 < MIN_SPEED_SIDES_PER_S / 10 or heat.max() < MIN_SPEED_SIDES_PER_S
+    return None if still else smooth
+
+
 def enclosing_box(points: np.ndarray, weights: np.ndarray, margin: np.ndarray) -> Box:
     """The box around weighted `(points, 2)`, without strays, and wider by `margin` in x and y."""
     order = np.argsort(points, axis=0)
@@ -95,15 +107,19 @@ def _columns(size: tuple[int, int], count: int) -> list[Box]:
     return [Box.from_edges(edges[k], 0, edges[k + 1], size[1]).clipped(size) for k in range(count)]
 
 
-def _regions(smooth: np.ndarray, count: int | None) -> np.ndarray:
+def _regions(smooth: np.ndarray, count: int | None, *, lenient: bool = False) -> np.ndarray:
     """Label the ground of each player from 1, and with 0 what belongs to none."""
     basins, summits = _basins(smooth)
     peaks, owners = np.maximum(smooth[tuple(summits)], 1e-12), np.arange(summits.shape[1])
     passes = _passes(smooth, basins, len(peaks))
     down, across = (summits[:, :, None] - summits[:, None]) ** 2
-    valleys = np.interp(down / np.maximum(down + across, 1), (0, 1), MAX_VALLEY)
+    valleys = np.interp(
+        down / np.maximum(down + across, 1), (0, 1), LENIENT_VALLEY if lenient else MAX_VALLEY
+    )
     while True:
-        kept = _significant(smooth, owners[basins], peaks, 1.0 if count is None else 0.5)
+        kept = _significant(
+            smooth, owners[basins], peaks, 1.0 if count is None and not lenient else 0.5
+        )
         too_many = count is not None and len(kept) > count
         # Basins are numbered from the highest peak down, so a row is the lower peak of its pair.
         dips = np.tril(passes / peaks[:, None], -1)

@@ -25,12 +25,14 @@ _SOLO, _ENSEMBLE = 1, 2
 
 
 class StageSettings(SoloSettings):
-    """Attributes:
-    classes: The instruments in use.
-    solos_per_class: How many performers of each class each split has.
-    scenes: What test mixtures are: composed `solos`, or an `ensemble` on one stage.
-    bystanders: How many silent, moving people join each ensemble.
-    rest_share: About how much of the time a performer rests.
+    """`configs/data/stage.yaml` has the defaults.
+
+    Attributes:
+        classes: The instruments in use.
+        solos_per_class: How many performers of each class each split has.
+        scenes: What test mixtures are: composed `solos`, or an `ensemble` on one stage.
+        bystanders: How many silent, moving people join each ensemble.
+        rest_share: About how much of the time a performer rests.
     """
 
     seed: NonNegativeInt

@@ -9,17 +9,19 @@ Family = Literal["bowed", "plucked", "blown", "struck", "noisy"]
 
 @dataclass(frozen=True)
 class Instrument:
-    """Attributes:
-    family: How it is played.
-    midi: Its lowest and highest note; None if it has no pitch.
-    colour: RGB of its body.
-    slope: Partial h has the amplitude h ** -slope, before the resonances.
-    even: The gain of even partials.
-    resonances: The centre in Hz, width in octaves and gain in dB of each body resonance.
-    vibrato: Its depth in semitones.
-    breath: Noise against the tone.
-    decay_s: The time constant of a note left to ring; None for a sustained sound.
-    modes: Partial frequencies over the fundamental, where they are not harmonic.
+    """One class of performer.
+
+    Attributes:
+        family: How it is played.
+        midi: Its lowest and highest note; None if it has no pitch.
+        colour: RGB of its body.
+        slope: Partial h has the amplitude h ** -slope, before the resonances.
+        even: The gain of even partials.
+        resonances: The centre in Hz, width in octaves and gain in dB of each body resonance.
+        vibrato: Its depth in semitones.
+        breath: Noise against the tone.
+        decay_s: The time constant of a note left to ring; None for a sustained sound.
+        modes: Partial frequencies over the fundamental, where they are not harmonic.
     """
 
     family: Family

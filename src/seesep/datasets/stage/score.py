@@ -22,7 +22,7 @@ class Note(NamedTuple):
 def compose(
     instrument: Instrument, duration_s: float, rng: np.random.Generator, rest_share: float
 ) -> list[Note]:
-    """A random walk over a scale at the player's own tempo, resting about `rest_share` of the time."""
+    """A random walk over a scale at the player's own tempo, with about `rest_share` of rests."""
     low, high = instrument.midi or _UNPITCHED_MIDI
     key, scale = rng.integers(12), _SCALES[rng.integers(len(_SCALES))]
     pitches = [midi for midi in range(low, high + 1) if (midi - key) % 12 in scale]

@@ -54,7 +54,7 @@ def impacts(samples: int, rng: Rng) -> np.ndarray:
     """Knocks, claps, keys, steps and bangs: a few related ways in which one thing is hit."""
     sound, decay_s = np.zeros(samples + RATE_HZ), spread(rng, 0.004, 0.12)
     colour, ringing = (
-        Colour(rng, 100, 5000, rng.integers(2, 9)),
+        Colour(rng, 100, 5000, int(rng.integers(2, 9))),
         spread(rng, 0.05, 3) * (rng.random() < 0.6),
     )
     modes_hz = np.exp(rng.normal(np.log(spread(rng, 120, 3000)), 0.8, rng.integers(1, 12))).clip(
@@ -95,7 +95,7 @@ def calls(samples: int, rng: Rng) -> np.ndarray:
         spread(rng, 0.09, 0.9),
     )
     pitch_hz *= 3.5 if rng.random() < 0.12 else 1
-    throat = Colour(rng, max(400, pitch_hz), max(2000, 2 * pitch_hz), rng.integers(2, 6), 16)
+    throat = Colour(rng, max(400, pitch_hz), max(2000, 2 * pitch_hz), int(rng.integers(2, 6)), 16)
     arch, slide, jitter = rng.uniform(0, 0.7), rng.normal(0, 0.25), spread(rng, 0.004, 0.08)
     breath, growl, attack = (
         spread(rng, 0.03, 1.2),
@@ -138,7 +138,7 @@ def texture(samples: int, rng: Rng) -> np.ndarray:
             0, 1, samples
         )
     swell = spread(rng, 0.1, 1.5) * _drift(samples, spread(rng, 0.5, 10), rng)
-    return Colour(rng, 100, 6000, rng.integers(0, 6))(noise) * np.exp(np.minimum(swell, 2))
+    return Colour(rng, 100, 6000, int(rng.integers(0, 6)))(noise) * np.exp(np.minimum(swell, 2))
 
 
 def recorded(sound: np.ndarray, rng: Rng) -> np.ndarray:
