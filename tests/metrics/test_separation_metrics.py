@@ -33,10 +33,9 @@ def test_bss_eval_agrees_with_mir_eval(labels):
 
 
 def test_bss_eval_agrees_with_mir_eval_on_band_limited_sound():
+    """As a 16-bit file holds it. With no noise floor at all, the projection is ill-posed."""
     white = np.random.default_rng(0).standard_normal((2, 12_000))
-    assert_agrees_with_mir_eval(
-        sosfilt(butter(12, 0.3, output="sos"), white).astype("f4").astype("f8")
-    )
+    assert_agrees_with_mir_eval(np.round(8000 * sosfilt(butter(12, 0.3, output="sos"), white)))
 
 
 def test_every_estimate_is_scored_against_every_reference():

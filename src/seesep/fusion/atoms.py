@@ -8,7 +8,7 @@ from torch import Tensor
 from seesep.nets.ear import centres_of, closeness
 
 ATOMS = 8
-_DRAWN_BINS, _STARTS, _ITERATIONS = 3000, 8, 15
+_DRAWN_BINS, _STARTS, _ITERATIONS = 3000, 24, 15
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,13 @@ class Atoms:
     def sums(self, members: Tensor) -> tuple[Tensor, Tensor]:
         """The weighted sum of vectors `(..., d)` and the mass `(...)` of `(..., atoms)` sets."""
         return members @ (self.masses[:, None] * self.centres), members @ self.masses
+
+    def scatter(self, shares: Tensor) -> Tensor:
+        """How unlike each other the atoms of `(sources, atoms)` shares are, `(sources,)`."""
+        total, mass = self.sums(shares)
+        mass = mass.clamp(min=1e-9)
+        within = shares @ (self.masses * self.centres.square().sum(-1)) / mass
+        return (within - (total / mass[:, None]).square().sum(-1)).clamp(min=0)
 
 
 def find_atoms(

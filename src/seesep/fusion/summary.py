@@ -10,7 +10,8 @@ from seesep.scene import Series
 
 _STEP_S = 0.1
 _ACTIVE_DB, _ACTIVE_WIDTH_DB = -20.0, 4.0  # against the source's loud moments
-_HALF_TRUST_DB, _TRUST_WIDTH_DB = 7.0, 4.0
+_HALF_TRUST_DB, _TRUST_WIDTH_DB = 4.0, 4.0
+_SCATTER_AS_ERROR = 0.3  # a source that holds unlike atoms may be two, however firm its mask
 
 
 class Summary:
@@ -20,13 +21,20 @@ class Summary:
         self._power = torch.zeros(sources, math.ceil(duration_s / _STEP_S) + 1, dtype=torch.float64)
         self._kept, self._doubted = torch.zeros(2, sources, dtype=torch.float64)
 
-    def add(self, start_s: float, masks: Tensor, power: Tensor, level: float) -> None:
-        """Take in a stretch's `(sources, freq, frames)` masks, its `power` at RMS 1, its RMS."""
-        kept = (masks.square() * power).sum(1).cpu().double() * level**2
+    def add(self, start_s: float, masks: Tensor, power: Tensor, scatter: Tensor) -> None:
+        """Take in a stretch.
+
+        Args:
+            start_s: Where it begins.
+            masks: `(sources, freq, frames)`.
+            power: Of the mixture, `(freq, frames)`.
+            scatter: Among each source's atoms, `(sources,)`.
+        """
+        masks, power = masks.cpu().double(), power.cpu().double()
+        kept = (masks.square() * power).sum(1)
         self._kept += kept.sum(1)
-        self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum(
-            (1, 2)
-        ).cpu().double() * level**2
+        self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum((1, 2))
+        self._doubted += _SCATTER_AS_ERROR * scatter * kept.sum(1)
         steps = ((start_s + STFT.times_s(kept.shape[1])) / _STEP_S).round().long()
         self._power.scatter_reduce_(
             1, steps.clamp(max=self._power.shape[1] - 1).expand_as(kept), kept, "amax"

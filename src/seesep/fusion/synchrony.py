@@ -1,9 +1,9 @@
 """How strongly a sound goes with the motion in a box, as the log of a likelihood ratio.
 
-Each correlation is divided by the spread that it would have under all circular shifts, which makes
-it a standard score whatever the two rhythms are. The hypothesis is that some one region, at some
-one lag, has a raised score, so the ratio is averaged over regions and lags: a big box with much
-unrelated motion gains nothing by chance.
+Each correlation is divided by the spread that it has between unrelated signals that are as smooth
+(Bartlett's formula), which makes it a standard score. The hypothesis is that some one region, at
+some one lag, has a raised score, so the ratio is averaged over regions and lags: a big box with
+much unrelated motion gains nothing by chance.
 """
 
 import torch
@@ -15,6 +15,9 @@ from seesep.nets.ear import STFT
 _LAG_S = 0.1  # the spread of the lag, which covers both travel time and careless editing
 _DETAIL_S, _TREND_S = 0.02, 0.24  # what lies between these is compared
 _RAISED = 2.5  # the standard score that a related region is expected to have
+_SMOOTHNESS_S = 0.25
+_EDGE_FRAMES, _TAPER_S = 2, 0.16
+_LIMIT = 2.0  # standard deviations, past which a signal is flattened
 _MOST_NATS = 30.0
 _COMPRESSION = 0.3
 _ROWS_PER_BAND = 8
@@ -57,8 +60,11 @@ def _evidence(heard: Tensor, motion: Tensor, *, either_way: bool) -> Tensor:
     """Band-passed sounds `(..., frames)` against `(regions, frames)`, giving `(...)`."""
     frames, reach = heard.shape[-1], round(2 * _LAG_S / STFT.hop_s)
     liveliness, seen = motion.std(-1, correction=0), _band_pass(motion)
-    heard_power, seen_power = (torch.fft.fft(signal).abs().square() for signal in (heard, seen))
-    spread = (heard_power @ seen_power.T).sqrt() / frames + 1e-12
+    spread = (
+        (_short_autocorrelation(heard) @ _short_autocorrelation(seen).T / frames)
+        .clamp(min=1e-12)
+        .sqrt()
+    )
     lags = torch.arange(-reach, reach + 1, device=heard.device)
     shifted = seen[:, (torch.arange(frames, device=heard.device) + lags[:, None]) % frames]
     raised = torch.einsum("...t,rlt->...rl", heard, shifted) * (_RAISED / spread)[..., None]
@@ -69,15 +75,28 @@ def _evidence(heard: Tensor, motion: Tensor, *, either_way: bool) -> Tensor:
     return (ratio.log() - _RAISED**2 / 2) * (liveliness.max() > 0)
 
 
+def _short_autocorrelation(signals: Tensor) -> Tensor:
+    """Faded out over short lags. Long ones would explain a shared beat away as chance."""
+    frames = signals.shape[-1]
+    lags = torch.arange(frames).to(signals)
+    fade = (-0.5 * (lags.minimum(frames - lags) * STFT.hop_s / _SMOOTHNESS_S) ** 2).exp()
+    return torch.fft.irfft(torch.fft.rfft(signals).abs().square(), frames) * fade
+
+
 def _band_pass(signals: Tensor) -> Tensor:
-    """At unit length, or zero for a constant."""
-    reach = round(3 * _TREND_S / STFT.hop_s)
+    """At unit length, or zero for a constant, and such that no single moment decides."""
+    frames, reach = signals.shape[-1], round(3 * _TREND_S / STFT.hop_s)
     times_s = torch.arange(-reach, reach + 1).to(signals) * STFT.hop_s
     narrow, wide = (
         (-0.5 * (times_s / width_s) ** 2).softmax(0) for width_s in (_DETAIL_S, _TREND_S)
     )
-    centred = signals - signals.mean(-1, keepdim=True)
-    padded = F.pad(centred, (reach, reach), mode="replicate")
+    # The first and last frames are half empty, which looks like an event in sound and picture.
+    edge = min(_EDGE_FRAMES, (frames - 1) // 2)
+    inner = signals[..., edge : frames - edge]
+    padded = F.pad(inner - inner.mean(-1, keepdim=True), (reach + edge,) * 2, mode="replicate")
     kernel = torch.fft.rfft(narrow - wide, padded.shape[-1])
     passed = torch.fft.irfft(torch.fft.rfft(padded) * kernel, padded.shape[-1])[..., 2 * reach :]
-    return F.normalize(passed, dim=-1, eps=1e-20)
+    at = torch.arange(frames).to(signals)
+    taper = (at.minimum(frames - 1 - at) * STFT.hop_s / _TAPER_S).clamp(max=1)
+    limited = (F.normalize(passed, dim=-1, eps=1e-20) * taper * frames**0.5 / _LIMIT).tanh()
+    return F.normalize(limited - limited.mean(-1, keepdim=True), dim=-1, eps=1e-20)

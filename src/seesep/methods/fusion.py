@@ -94,7 +94,7 @@ class Fusion(Method[FusionSettings]):
                 stretches = [replace(one, evidence=one.evidence[kept]) for one in stretches]
                 boxes = [boxes[at] for at in kept] if boxes else []
             deals = deal(stretches, self.settings.deal, seen=bool(boxes))
-            sources = self._sources(scene, cuts, deals, store, boxes)
+            sources = self._sources(scene, cuts, stretches, deals, store, boxes)
         separation = self._answer(scene, sources, notes)
         return replace(separation, notes=notes + _doubts(separation.sources))
 
@@ -181,6 +181,7 @@ class Fusion(Method[FusionSettings]):
         self,
         scene: Scene,
         cuts: Sequence[Window],
+        stretches: Sequence[Stretch],
         deals: Sequence[Tensor],
         store: IO[bytes],
         boxes: Sequence[Box],
@@ -188,12 +189,16 @@ class Fusion(Method[FusionSettings]):
         ear, count = shipped_ear(self.device), len(deals[0])
         stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
         store.seek(0)
-        for cut, shares in track(list(zip(cuts, deals, strict=True)), "Separating"):
+        for cut, stretch, shares in track(
+            list(zip(cuts, stretches, deals, strict=True)), "Separating"
+        ):
             atoms = self._next_masks(store)
             masks = ear.warp.inverse(torch.einsum("sa,aft->sft", shares.to(atoms), atoms))
             stems.add(cut, masks, STFT)
             power, level = self._power(scene, cut)
-            summary.add(cut.start_s, masks, power, level)
+            summary.add(
+                cut.start_s, masks, power.double() * level**2, stretch.atoms.scatter(shares)
+            )
         return [
             Source(
                 audio,
