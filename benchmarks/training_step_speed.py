@@ -12,6 +12,7 @@ import torch
 from timing import print_rates, race
 
 from seesep.methods import load_method
+from seesep.nets.unet import UNet
 from seesep.training.module import MixAndSeparate
 
 
@@ -21,6 +22,9 @@ def make_step(args: argparse.Namespace, *, plain: bool) -> Callable[[], None]:
     network, settings, device = method.network, method.settings, method.device
     if plain:
         network.to(memory_format=torch.contiguous_format)
+        for part in network.modules():
+            if isinstance(part, UNet):
+                part.fold = False
         # Frames arrive with their colours last, which alone would make the ResNet channels-last.
         network.vision.trunk.register_forward_pre_hook(lambda _, given: given[0].contiguous())
     optimizer = MixAndSeparate(method, 1).configure_optimizers()["optimizer"]
@@ -62,7 +66,7 @@ def main() -> None:
 
     steps = {
         "float32, default layout": make_step(args, plain=True),
-        "seesep: bfloat16, channels-last": (ours := make_step(args, plain=False)),
+        "seesep: bfloat16, channels-last, folded": (ours := make_step(args, plain=False)),
     }
     print(
         f"{args.method} at size {args.size}, {args.round} round, batch {args.batch} of "

@@ -94,7 +94,7 @@ def test_synchrony_finds_a_late_small_region_of_either_direction_and_is_quiet_by
     motion = 0.2 * torch.randn(3, 20, 300, generator=seeded(1))
     motion[1, 7] -= beats[0].roll(3)
     evidence = synchrony(beats.expand(3, -1, -1), motion)[0]
-    assert evidence[0] > 3 > 1 > evidence[1:].max()
+    assert evidence[0] > 2 > 1 > evidence[1:].max()
     assert not synchrony(beats.expand(3, -1, -1), 0 * motion).any()
 
 

@@ -4,6 +4,7 @@ import torchvision
 from torch import nn
 
 from seesep.methods import load_method
+from seesep.nets import unet
 from seesep.nets.mpnet import MPNet
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
@@ -74,6 +75,15 @@ def test_torchvisions_weights_give_torchvisions_features():
 @pytest.mark.parametrize("shape", [(1, 1), (17, 5), (32, 64)])
 def test_the_unet_keeps_any_size(shape):
     assert UNet(2, 5, [4, 4, 4]).eval()(torch.rand(3, 2, *shape)).shape == (3, 5, *shape)
+
+
+def test_folding_the_upsampling_changes_neither_output_nor_gradient(monkeypatch):
+    monkeypatch.setattr(unet, "_WORTH_FOLDING", 0)
+    net, heard, results = UNet(2, 3, [4, 5, 6]).double(), torch.rand(2, 2, 16, 24).double(), []
+    for net.fold in (True, False):
+        output = net(heard)
+        results.append((output, torch.autograd.grad(output.square().sum(), list(net.parameters()))))
+    torch.testing.assert_close(*results)
 
 
 def test_sounds_come_out_loudest_first_until_nothing_is_left():

@@ -1,10 +1,13 @@
 """The spectrogram U-Net that MP-Net and PixelPlayer share."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
+
+_WORTH_FOLDING = 1 << 24  # multiplications per tap; smaller layers are bound by memory
 
 
 class UNet(nn.Module):
@@ -17,7 +20,12 @@ class UNet(nn.Module):
         out_channels: Maps out, with no activation.
         widths: The channels of each level, outermost first.
         init_std: The spread of the first convolution weights; None keeps torch's own.
+
+    Attributes:
+        fold: Whether large layers take a quicker route to the same result on a CPU.
     """
+
+    fold = True
 
     def __init__(
         self,
@@ -66,8 +74,31 @@ class UNet(nn.Module):
         for level in reversed(range(len(self.up))):
             if level < len(self.up) - 1:
                 features = torch.cat([skips[level], features], 1)
-            doubled = F.interpolate(
-                F.relu(features), scale_factor=2, mode="bilinear", align_corners=True
-            )
-            features = self.up[level](doubled)
+            features = self._step_up(self.up[level], F.relu(features))
         return features[..., :rows, :frames]
+
+    def _step_up(self, layers: Any, features: Tensor) -> Tensor:
+        work = layers[0].out_channels * features[0].numel()
+        if self.fold and features.is_cpu and work >= _WORTH_FOLDING:
+            return layers[1:](_folded(features, layers[0]))
+        return layers(_stretched(features, 2, 2))
+
+
+def _stretched(features: Tensor, down: int, across: int) -> Tensor:
+    size = (down * features.shape[2], across * features.shape[3])
+    return F.interpolate(features, size, mode="bilinear", align_corners=True)
+
+
+def _folded(features: Tensor, conv: nn.Conv2d) -> Tensor:
+    """A 3 x 3 `conv` of the doubled features, with a quarter of the multiplications.
+
+    Mixing channels commutes with stretching, so each of the nine taps is applied before it.
+    """
+    taps = F.conv2d(features, conv.weight.permute(3, 2, 0, 1).flatten(0, 2)[..., None, None])
+    left, middle, right = _stretched(taps, 1, 2).chunk(3, 1)
+    rows = F.pad(left, (1, -1)) + middle + F.pad(right, (-1, 1))
+    above, middle, below = _stretched(
+        rows.contiguous(memory_format=torch.channels_last), 2, 1
+    ).chunk(3, 1)
+    result = F.pad(above, (0, 0, 1, -1)) + middle + F.pad(below, (0, 0, -1, 1))
+    return result if conv.bias is None else result + conv.bias.to(result.dtype)[:, None, None]
