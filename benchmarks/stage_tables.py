@@ -1,6 +1,6 @@
 """The MP-Net paper's table and curves at small size on the stage, with equal budgets.
 
-    python benchmarks/stage_tables.py runs/stage-tables --steps 600 --mixtures 20 [OVERRIDE ...]
+    python benchmarks/stage_tables.py runs/stage-tables --steps 350 --mixtures 16 [OVERRIDE ...]
 
 All 14 models take the same number of steps on batches of the same size, and are scored on the
 same mixtures. MP-Net's steps are shared among its three rounds. The curves are those of the three
