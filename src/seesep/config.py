@@ -118,6 +118,18 @@ def plugin(package: str, name: str) -> ModuleType | None:
     return import_module(f"seesep.{package}.{name}")
 
 
+def named_class(
+    config: Mapping[str, Any], group: str, package: str, export: str
+) -> tuple[Any, str, Settings]:
+    """The class that a config of `group` names, that name, and the other keys as its settings."""
+    values = dict(config)
+    name = str(values.pop("name", None))
+    kind = getattr(plugin(package, name), export, None)
+    if kind is None:
+        raise ConfigError(f"{group}.name={name}: choose from {', '.join(choices(group))}")
+    return kind, name, kind.settings_type.parse(values, group)
+
+
 def _suggestion(word: str, known: Iterable[str]) -> str:
     close = get_close_matches(word, list(known), n=1)
     return f" (did you mean {close[0]}?)" if close else ""

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 
 from seesep.checkpoint import load_checkpoint
-from seesep.config import choices, load_config, merge, nested, plugin
+from seesep.config import load_config, merge, named_class, nested
 from seesep.errors import ConfigError, InputError
 from seesep.methods.base import Method
 
@@ -24,13 +24,8 @@ __all__ = [
 
 def build_method(config: Mapping[str, Any], *, device: str | torch.device = "cpu") -> Method:
     """An untrained method from its whole plain config."""
-    values = dict(config)
-    name = str(values.pop("name", None))
-    module = plugin("methods", name)
-    if module is None or not hasattr(module, "METHOD"):
-        raise ConfigError(f"method.name={name}: choose from {', '.join(choices('method'))}")
-    kind: type[Method] = module.METHOD
-    return kind(name, kind.settings_type.parse(values, "method"), pick_device(device))
+    kind, name, settings = named_class(config, "method", "methods", "METHOD")
+    return kind(name, settings, pick_device(device))
 
 
 def load_method(
