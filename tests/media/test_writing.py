@@ -1,3 +1,8 @@
+import ctypes
+import hashlib
+import os
+import platform
+
 import av
 import numpy as np
 import pytest
@@ -15,6 +20,8 @@ from seesep.media import (
 )
 from seesep.media.video import Pictures
 
+FILL_NEW_MEMORY = -6  # glibc's M_PERTURB
+
 
 def sweep(studio, seconds, rate_hz=48_000):
     return Audio.from_tensor(torch.from_numpy(studio.sweep(seconds, rate_hz)), rate_hz)
@@ -31,15 +38,31 @@ def test_wav_is_exact_and_holds_no_date(tmp_path):
 @pytest.mark.parametrize("rate_hz", [11_025, 48_000])
 def test_a_written_video_reads_back_in_step(studio, name, rate_hz):
     pictures = Pictures(lambda number: studio.picture(number, (65, 49)), 25, 25)
-    for copy in (name, f"again {name}"):
-        write_video(studio.folder / copy, pictures.frames(), sweep(studio, 1, rate_hz), fps=25)
-    assert (studio.folder / name).read_bytes() == (studio.folder / copy).read_bytes()
+    write_video(studio.folder / name, pictures.frames(), sweep(studio, 1, rate_hz), fps=25)
     recording = open_recording(studio.folder / name)
     audio, frames = recording.audio, list(recording.video.frames())
     assert abs(studio.lag(audio.mono(), studio.sweep(1, audio.rate_hz))) <= 1
     assert [studio.number(frame.pixels) for frame in frames] == list(range(25))
     assert [frame.time_s for frame in frames] == pytest.approx(np.arange(25) / 25, abs=0.0015)
     assert frames[0].pixels[10, 10].tolist() == pytest.approx([255, 0, 0], abs=8)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc's mallopt")
+@pytest.mark.parametrize("name", ["a.mkv", "a.mp4", "a.webm"])
+@pytest.mark.parametrize("size", [(96, 96), (320, 180)])
+def test_a_video_does_not_depend_on_stale_memory_or_on_the_cores(studio, name, size):
+    pictures = Pictures(lambda number: studio.picture(number, size), 25, 25)
+    mallopt, cores, digests = ctypes.CDLL(None).mallopt, os.sched_getaffinity(0), set()
+    try:
+        for filler in range(1, 256, 23):
+            mallopt(FILL_NEW_MEMORY, filler)
+            os.sched_setaffinity(0, cores if filler % 2 else {min(cores)})
+            write_video(studio.folder / name, pictures.frames(), sweep(studio, 0.2), fps=25)
+            digests.add(hashlib.sha256((studio.folder / name).read_bytes()).hexdigest())
+    finally:
+        mallopt(FILL_NEW_MEMORY, 0)
+        os.sched_setaffinity(0, cores)
+    assert len(digests) == 1
 
 
 @pytest.mark.parametrize(

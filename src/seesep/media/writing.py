@@ -22,11 +22,14 @@ _ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
 _OPUS_RATE_HZ, _AAC_RATES_HZ = 48_000, (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 # A negative `cpu-used` is a fixed effort. A positive one follows the clock, so that runs differ.
 _VP8 = {"deadline": "realtime", "cpu-used": "-16", "b": "1M", "g": "60"}
+# Without `cpu-independent`, x264's AVX-512 code reads memory that it never wrote, and runs differ.
+_H264 = {"preset": "veryfast", "x264-params": "cpu-independent=1"}
 _BT601 = 6  # the matrix that RGB is converted with; untagged, players would guess BT.709 for HD
+# The number of threads shapes the stream, so it is fixed. VP8's spin while they wait for a core.
 _CODECS = {
-    ".mkv": ("libx264", {"preset": "veryfast"}, "flac"),
-    ".mp4": ("libx264", {"preset": "veryfast"}, "aac"),
-    ".webm": ("libvpx", _VP8, "libopus"),
+    ".mkv": ("libx264", _H264, 4, "flac"),
+    ".mp4": ("libx264", _H264, 4, "aac"),
+    ".webm": ("libvpx", _VP8, 1, "libopus"),
 }
 
 
@@ -60,9 +63,9 @@ def write_video(
     """Encode RGB frames at their own times, with sound, in one or two channels.
 
     The suffix chooses: `.mkv` is H.264 with FLAC, `.mp4` H.264 with AAC, `.webm` VP8 with Opus.
-    An odd last row or column is dropped.
+    An odd last row or column is dropped. The same input gives the same bytes.
     """
-    picture_codec, options, sound_codec = _CODECS[path.suffix]
+    picture_codec, options, threads, sound_codec = _CODECS[path.suffix]
     frames = iter(frames)
     first = next(frames)
     height, width = (max(side // 2 * 2, 2) for side in first.pixels.shape[:2])
@@ -71,6 +74,7 @@ def write_video(
         picture = container.add_stream(picture_codec, rate, options={**options, "crf": str(crf)})
         picture.width, picture.height, picture.pix_fmt = width, height, "yuv420p"
         picture.codec_context.time_base, picture.codec_context.colorspace = _CLOCK, _BT601
+        picture.codec_context.thread_count = threads
         packets = _picture_packets(picture, chain([first], frames))
         mux_with_sound(container, packets, audio, sound_codec)
 
