@@ -68,6 +68,15 @@ def load_config(group: str, name: str, overrides: Mapping[str, Any] | None = Non
     return merge(_compose(group, name), nested(overrides or {}))
 
 
+def flattened(tree: Mapping[str, Any], prefix: str = "") -> Plain:
+    """The leaves of a tree under dotted keys, which `nested` undoes."""
+    flat: Plain = {}
+    for key, value in tree.items():
+        inner = isinstance(value, Mapping)
+        flat |= flattened(value, f"{prefix}{key}.") if inner else {prefix + key: value}
+    return flat
+
+
 def nested(dotted: Mapping[str, Any]) -> Plain:
     """`{"a.b": 1}` as `{"a": {"b": 1}}`."""
     tree: Plain = {}

@@ -107,6 +107,29 @@ def test_from_an_experiment_to_its_table_and_curves(quick, tiny_stage, tmp_path,
     assert "no finished run" in refusal(capsys, "gather", str(models), "-o", str(tmp_path / "no"))
 
 
+def test_a_stopped_evaluation_goes_on_over_its_own_files(tiny_stage, tmp_path):
+    words = ["evaluate", "-m", *tiny_stage, "method=mixture", "count=1", "export=true"]
+    main([*words, f"output_dir={tmp_path}"])
+    summary = (tmp_path / "0" / "summary.json").rename(tmp_path / "0" / "mine.json")
+    main([*words, f"output_dir={tmp_path}"])
+    assert (tmp_path / "0" / "summary.json").read_text() == summary.read_text()
+
+
+def test_one_table_holds_only_scores_on_the_same_mixtures(tiny_stage, tmp_path, capsys):
+    runs = {
+        "a": ["method=mixture"],
+        "b": ["method=ideal_mask", "data.mixture_s=1"],
+        "c": ["method=mixture", "min_mix=2", "num_mix=3"],
+    }
+    for name, words in runs.items():
+        main(["evaluate", *tiny_stage, *words, "count=1", f"output_dir={tmp_path / name}"])
+    main(["gather", str(tmp_path), "-o", str(tmp_path / "paper")])
+    assert "c: pools mixtures of 2 to 3" in capsys.readouterr().err
+    _, short, long = (tmp_path / "paper" / "tables.md").read_text().split("## ")
+    assert "data.mixture_s=1" in short and "| ideal_mask |" in short and "| mixture |" in long
+    assert "mix-3" not in short + long
+
+
 def test_submitit_runs_a_job_with_its_local_executor(quick, tmp_path):
     main(["train", "sweep=local", "method=pixelplayer", *quick, f"output_dir={tmp_path}"])
     assert (tmp_path / "0" / "model.pt").exists()

@@ -88,3 +88,14 @@ def test_a_saved_list_gives_the_same_figures_and_export_writes_the_stems(
     torch.testing.assert_close(references, read_audio(example / "mixture.wav").read())
     assert read_audio(example / "estimate_2.wav").rms() > 0
     assert (example / "spectrograms.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("word", ["method.stop_threshold=0.02", "+method={stop_threshold:0.02}"])
+def test_a_setting_changes_a_checkpoint_even_if_it_is_the_default(
+    tiny_stage, tiny_checkpoint, tmp_path, word
+):
+    stored = torch.load(tiny_checkpoint, weights_only=True)["method"]
+    words = [*tiny_stage, f"checkpoint={tiny_checkpoint}", "method=mpnet", word, "count=1"]
+    main(["evaluate", *words, f"output_dir={tmp_path}"])
+    used = json.loads((tmp_path / "config.json").read_text())["method"]
+    assert used == stored | {"stop_threshold": 0.02} != stored

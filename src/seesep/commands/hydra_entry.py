@@ -13,13 +13,13 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from seesep.atomic import folder_lock
 from seesep.commands.sweeps import (
     Refusal,
     expand_checkpoints,
     is_own_folder,
     mark_folder,
     plain_config,
+    typed_keys,
 )
 from seesep.config import CONFIG_DIR
 from seesep.errors import ConfigError, SeesepError
@@ -102,10 +102,8 @@ def _evaluate(config: DictConfig) -> float | None:
         if again and (folder / SUMMARY_FILE).exists():
             print(f"{folder} is already done")
             return read_json(folder / SUMMARY_FILE).get("objective")
-        if again:  # it was killed; scoring starts over
-            with folder_lock(folder):
-                (folder / CONFIG_FILE).unlink()
-        summary = evaluate(plain, folder)
+        typed = typed_keys(HydraConfig.get().overrides.task)
+        summary = evaluate(plain, folder, typed=typed, again=again)
     print(f"Results are in {folder}")
     return summary.get("objective")
 

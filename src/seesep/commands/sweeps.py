@@ -14,6 +14,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from seesep.atomic import write_json
+from seesep.config import flattened
 from seesep.errors import InputError, OutputError, warn
 
 _JOB_FILE = ".job.json"
@@ -47,6 +48,12 @@ def plain_config(config: DictConfig) -> dict[str, Any]:
         else value
         for key, value in values.items()
     }
+
+
+def typed_keys(overrides: Sequence[str]) -> set[str]:
+    """The dotted keys that a job's overrides set, even to their defaults."""
+    parsed = OverridesParser.create().parse_overrides(list(overrides))
+    return set(flattened({one.key_or_group: one.value() for one in parsed}))
 
 
 def is_own_folder(folder: Path, plain: dict[str, Any]) -> bool:
@@ -114,7 +121,7 @@ def _check_jobs(sweep: DictConfig) -> None:
             raise OutputError(f"{folder}: would hold two jobs; change hydra.sweep.subdir")
         folders.add(folder)
         if not own:
-            _plan(sweep.hydra.job.config_name, plain, folder, elsewhere)
+            _plan(sweep.hydra.job.config_name, plain, overrides, folder, elsewhere)
     if not searching:
         print(f"Jobs in {sweep.hydra.sweep.dir}: {len(folders)}", file=sys.stderr)
 
@@ -145,12 +152,14 @@ def _jobs(sweep: DictConfig, searching: bool) -> Iterator[Sequence[str]]:
         yield from (list((firsts | {key: value}).values()) for value in values[1:])
 
 
-def _plan(command: str, plain: dict[str, Any], folder: Path, elsewhere: bool) -> None:
+def _plan(
+    command: str, plain: dict[str, Any], overrides: Sequence[str], folder: Path, elsewhere: bool
+) -> None:
     if command == "evaluate":
         from seesep.evaluation.setup import plan as plan_evaluation
 
         # A login node need not have the GPU that the job will.
-        plan_evaluation(plain | {"device": "cpu"} if elsewhere else plain)
+        plan_evaluation(plain | {"device": "cpu"} if elsewhere else plain, typed_keys(overrides))
     elif plain["resume"] is None:
         from seesep.training.run import plan
 

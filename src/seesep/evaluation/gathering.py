@@ -1,13 +1,14 @@
 """Gathers finished evaluations into tables and curves like those of the MP-Net paper."""
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from seesep.config import flattened
 from seesep.errors import InputError, warn
 from seesep.evaluation.separation import METRICS, with_interval
 from seesep.evaluation.setup import FORMAT, SUMMARY_FILE
@@ -21,8 +22,9 @@ K = TypeVar("K", bound=Hashable)
 PAPER_METRICS = ("nsdr", "sir", "sar", "amid")
 _ORDER = ("mixture", "miml", "pixelplayer", "mnet", "mpnet")  # the paper's rows; others follow
 # Settings that make a column, are fitted in training, or change no score.
-_NOT_A_ROW = {"num_mix", "checkpoint", "mixtures", "device", "export"}
+_NOT_A_ROW = {"num_mix", "checkpoint", "mixtures", "device", "export", "data.cache"}
 _NOT_A_ROW |= {"method.mask", "method.stop_threshold"}
+_OF_THE_TEST_SET = ("data.", "swap_pictures", "seed")  # beginnings of keys
 
 
 class _Figure(BaseModel):
@@ -43,6 +45,7 @@ class _Summary(BaseModel):
     split: str
     given: str
     num_mix: int
+    min_mix: int | None = None
     mixtures: int
     training: _Training = _Training()
     results: dict[str, dict[str, _Figure | int]]
@@ -53,7 +56,7 @@ class Result:
     """One method's scores on one list of mixtures.
 
     Attributes:
-        test_set: The data, split and cues, as a heading.
+        test_set: The data, split and cues, and how they differ from other runs', as a heading.
         variant: The settings in which it differs from other runs of the same method and mask.
         trained_mix: The sounds per mixture in its training, if it was trained.
         figures: The `mean` and `ci95` of each metric.
@@ -90,8 +93,13 @@ def read_results(folders: Sequence[Path]) -> list[Result]:
     results = [result for path in paths.values() if (result := _read(path.parent))]
     if not results:
         raise InputError(f"{folders[0]}: holds no finished run of `seesep evaluate`")
-    named = []
-    for runs in _grouped(results, lambda one: (one.test_set, one.method, one.mask)).values():
+    headed, named = [], []
+    for runs in _grouped(results, lambda one: one.test_set).values():
+        varying = [key for key in _varying(runs) if key.startswith(_OF_THE_TEST_SET)]
+        for one in runs:
+            words = (f"{key}={one.settings.get(key)}" for key in varying)
+            headed.append(replace(one, test_set=", ".join([one.test_set, *words])))
+    for runs in _grouped(headed, lambda one: (one.test_set, one.method, one.mask)).values():
         named += _told_apart(runs)
     return sorted(named, key=lambda one: (one.test_set, one.row, one.trained_mix or 0, one.num_mix))
 
@@ -102,7 +110,7 @@ def write_report(folder: Path, results: Sequence[Result]) -> str:
     for number, (title, runs) in enumerate(_grouped(results, lambda one: one.test_set).items(), 1):
         counts = " or ".join(map(str, sorted({one.mixtures for one in runs})))
         blocks += [
-            f"## {title}",
+            f"## {_as_text(title)}",
             f"Means over {counts} mixtures, with 95% intervals. AMID is in %.",
         ]
         if cells := [one for one in runs if one.trained_mix in (None, one.num_mix)]:
@@ -146,7 +154,7 @@ def _read(folder: Path) -> Result | None:
         )
         warn(f"{folder}: {cause}, and is left out")
         return None
-    content, settings = read_json(path), _flat(config)
+    content, settings = read_json(path), flattened(config)
     try:
         summary = _Summary.model_validate(content)
         own = summary.results[summary.method]
@@ -155,6 +163,9 @@ def _read(folder: Path) -> Result | None:
         summary = None
     if summary is None or content.get("format") != FORMAT:
         raise InputError(f"{path}: not the summary of an evaluation in format {FORMAT}")
+    if summary.min_mix not in (None, summary.num_mix):
+        warn(f"{folder}: pools mixtures of {summary.min_mix} to {summary.num_mix}, and is left out")
+        return None
     return Result(
         folder,
         f"{summary.data}, {summary.split} split, given {summary.given} "
@@ -170,15 +181,6 @@ def _read(folder: Path) -> Result | None:
     )
 
 
-def _flat(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in tree.items():
-        flat |= (
-            _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-        )
-    return flat
-
-
 def _grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, list[Result]]:
     groups = defaultdict(list)
     for result in results:
@@ -186,10 +188,14 @@ def _grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, l
     return groups
 
 
+def _varying(runs: list[Result]) -> list[str]:
+    keys = sorted({key for one in runs for key in one.settings} - _NOT_A_ROW)
+    return [key for key in keys if len({repr(one.settings.get(key)) for one in runs}) > 1]
+
+
 def _told_apart(runs: list[Result]) -> list[Result]:
     """Name each run by what varies, so that no two share a cell and none is averaged away."""
-    keys = sorted({key for one in runs for key in one.settings} - _NOT_A_ROW)
-    varying = [key for key in keys if len({repr(one.settings.get(key)) for one in runs}) > 1]
+    varying = _varying(runs)
     for last in ([], ["checkpoint"], ["folder"]):
         named = []
         for one in runs:

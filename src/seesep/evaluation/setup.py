@@ -1,6 +1,6 @@
 """An evaluation run: its settings, method, mixtures and folder."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -82,17 +82,25 @@ class Evaluation:
         )
 
 
-def plan(config: Mapping[str, Any]) -> tuple[EvaluateSettings, Method, Dataset]:
-    """Check every setting, and load the method."""
+def plan(
+    config: Mapping[str, Any], typed: Collection[str] = ()
+) -> tuple[EvaluateSettings, Method, Dataset]:
+    """Check every setting, and load the method. `typed` has the dotted keys that the user set."""
     settings = EvaluateSettings.parse(config)
-    return settings, _method(settings), build_dataset(settings.data)
+    return settings, _method(settings, typed), build_dataset(settings.data)
 
 
-def evaluate(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Score a method, write the results into `folder`, and return the summary."""
-    settings, method, dataset = plan(config)
+def evaluate(
+    config: Mapping[str, Any], folder: Path, *, typed: Collection[str] = (), again: bool = False
+) -> dict[str, Any]:
+    """Score a method, write the results into `folder`, and return the summary.
+
+    With `again`, the folder holds a stopped try with the same settings, which is written over.
+    """
+    settings, method, dataset = plan(config, typed)
     task: Any = plugin("evaluation", settings.task)
-    with claim_run_folder(folder, {**settings.model_dump(mode="json"), "method": method.config()}):
+    stored = {**settings.model_dump(mode="json"), "method": method.config()}
+    with claim_run_folder(folder, stored, resuming=again):
         if isinstance(dataset, SoloDataset):
             dataset.check_splits()
         if settings.mixtures:
@@ -121,6 +129,7 @@ def evaluate(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             "picture": picture,
             "split": settings.split,
             "num_mix": max(len(mixture.parts) for mixture in mixtures),
+            "min_mix": min(len(mixture.parts) for mixture in mixtures),
             "mixtures": len(mixtures),
             **figures,
         }
@@ -129,22 +138,24 @@ def evaluate(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     return summary
 
 
-def _method(settings: EvaluateSettings) -> Method:
+def _method(settings: EvaluateSettings, typed: Collection[str]) -> Method:
     changes = dict(settings.method or {})
     name = changes.pop("name", None)
     if settings.checkpoint is None:
         return load_method(name or DEFAULT_METHOD, changes, device=settings.device)
     if name is not None:
-        changes = _differences(changes, load_config("method", name))
+        changes = _differences(changes, load_config("method", name), typed, "method")
     return method_from_checkpoint(settings.checkpoint, changes, name=name, device=settings.device)
 
 
-def _differences(values: Mapping[str, Any], defaults: Mapping[str, Any]) -> Plain:
-    """What the user changed. The defaults that come with `method=` must not undo training."""
-    return {
-        key: _differences(value, defaults[key])
-        if isinstance(value, Mapping) and isinstance(defaults.get(key), Mapping)
-        else value
-        for key, value in values.items()
-        if key not in defaults or value != defaults[key]
-    }
+def _differences(
+    values: Mapping[str, Any], defaults: Mapping[str, Any], typed: Collection[str], within: str
+) -> Plain:
+    """What the user set. The defaults that come with `method=` must not undo training."""
+    changes: Plain = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping) and isinstance(defaults.get(key), Mapping):
+            changes[key] = _differences(value, defaults[key], typed, f"{within}.{key}")
+        elif key not in defaults or value != defaults[key] or f"{within}.{key}" in typed:
+            changes[key] = value
+    return changes
