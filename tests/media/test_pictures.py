@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from seesep.errors import InputError
+from seesep.errors import InputError, SeesepWarning
 from seesep.media import Box, Collage, open_video
 from seesep.media.video import Pictures, read_picture
 
@@ -121,3 +121,13 @@ def test_a_picture_file_that_is_not_one(tmp_path):
         (tmp_path / "frame.png").write_bytes(content)
         with pytest.raises(InputError, match=r"frame\.png: not a picture"):
             read_picture(tmp_path / "frame.png")
+
+
+@pytest.mark.parametrize("matrix", [8, 10, 11, 14], ids=["YCgCo", "BT.2020 CL", "YDzDx", "ICtCp"])
+def test_a_rare_colour_matrix_is_read_with_a_warning(studio, matrix):
+    def tag(file):
+        file.streams.video[0].codec_context.colorspace = matrix
+
+    video = open_video(studio.film("rare.mp4", sound=None, numbers=[0, 1, 2], prepare=tag))
+    with pytest.warns(SeesepWarning, match="rare.mp4: its colour matrix"):
+        assert [studio.number(frame.pixels) for frame in video.frames()] == [0, 1, 2]

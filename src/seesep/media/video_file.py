@@ -30,6 +30,7 @@ _SEEK_MARGINS_S = (0.0, 2.0, 15.0)  # streams with no index may land after the t
 _FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
 _STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
 _MISSING_S = 1.0
+_KNOWN_MATRICES, _BT2020 = {0, 1, 2, 4, 5, 6, 7, 9}, 9  # those that FFmpeg's scaler converts
 _PORTABLE_SIDE_PX = 4096
 _PORTABLE_PROFILES = {"Constrained Baseline", "Baseline", "Main", "High"}
 
@@ -141,7 +142,13 @@ class _VideoFile(Video):
         width, height = size[::-1] if self._transposed else size
         lines = frame.height if frame.interlaced_frame else height
         form = "gray" if gray else "rgb24"
-        scaled = scaler.reformat(frame, width, lines, form, interpolation="AREA")
+        if frame.colorspace not in _KNOWN_MATRICES:
+            self._tell("its colour matrix is a rare one, so its colours are approximate")
+            frame.colorspace = _BT2020
+        try:
+            scaled = scaler.reformat(frame, width, lines, form, interpolation="AREA")
+        except av.FFmpegError:
+            raise InputError(f"{self._path}: its form of pixels cannot be converted") from None
         pixels: np.ndarray = scaled.to_ndarray()
         if frame.interlaced_frame:
             # FFmpeg scales each field apart, which keeps the combing. Halving blends the two.
