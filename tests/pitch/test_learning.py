@@ -27,12 +27,20 @@ def test_learned_tables_describe_their_notes_and_serve_the_analysis(voice, setti
     assert abs(tables.mistuning[0] @ tables.mistuning[1]) < 0.02  # against YIN, not the nominal
     assert tables.amplitude[:, 60, 0].sum() == pytest.approx(1, abs=0.01)
 
-    tables.save(tmp_path / "tables.npz")
-    stored = load_tables(tmp_path / "tables.npz")
+    tables.save(tmp_path / "no suffix")
+    stored = load_tables(tmp_path / "no suffix")
     np.testing.assert_allclose(stored.amplitude, tables.amplitude, rtol=0.03)
-    own = settings.model_copy(update={"tables": tmp_path / "tables.npz"})
+    own = settings.model_copy(update={"tables": tmp_path / "no suffix"})
     found = PitchAnalysis(Audio.from_tensor(notes[2] + notes[9], RATE_HZ), own).by_ear(2)
     assert hz_to_midi(found.f0_hz[:, 12]).tolist() == pytest.approx([64.2, 57.2], abs=0.1)
+
+
+def test_yin_gives_a_glides_pitch_at_the_time_of_each_frame():
+    times_s = torch.arange(RATE_HZ, dtype=torch.float64) / RATE_HZ
+    glide = torch.sin(2 * torch.pi * (300 * times_s + 100 * times_s**2)).float()
+    found_hz = yin(Audio.from_tensor(glide, RATE_HZ))[10:90]
+    late_s = (found_hz - 300) / 200 - torch.arange(10, 90) / 100
+    assert late_s.abs().max() < 0.003
 
 
 def test_too_few_notes_and_foreign_files_are_refused(voice, tmp_path):

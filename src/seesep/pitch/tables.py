@@ -61,8 +61,8 @@ class PitchTables:
         """Write the tables as an `.npz` file."""
         steps = np.round(-np.log(self.amplitude) / _LOG_STEP).astype(np.uint8)
         arrays: dict[str, Any] = asdict(self) | {"amplitude": steps}
-        with atomic_path(path) as partial:
-            np.savez_compressed(partial, **arrays)
+        with atomic_path(path) as partial, partial.open("wb") as file:
+            np.savez_compressed(file, **arrays)  # given a name, NumPy would add a suffix
 
 
 @cache

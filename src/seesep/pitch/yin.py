@@ -1,4 +1,8 @@
-"""Single-pitch detection by YIN (de Cheveigné and Kawahara 2002), for labelling solos."""
+"""Single-pitch detection by YIN (de Cheveigné and Kawahara 2002), for labelling solos.
+
+Our threshold follows the deepest dip, as instruments vary in how periodic they are. There is no
+search for the best local estimate (step 6): callers take a median or know the pitch to a semitone.
+"""
 
 import torch
 from torch import Tensor
@@ -25,8 +29,12 @@ def yin(
         Pitch in Hz, ``(frames,)``; 0 where the sound is not periodic.
     """
     shortest, longest = max(int(RATE_HZ / highest_hz), 2), int(RATE_HZ / lowest_hz) + 1
-    blocks = framed_blocks(audio, _INTEGRATION_SAMPLES + longest + 1)
-    return torch.cat([_first_dip(_difference(frames), shortest, threshold) for _, frames in blocks])
+    # A short lag uses only the start of a frame, so that part is what must be centred.
+    unused = longest - round((shortest * longest) ** 0.5)
+    blocks = framed_blocks(audio, unused + _INTEGRATION_SAMPLES + longest + 1)
+    return torch.cat(
+        [_first_dip(_difference(frames[:, unused:]), shortest, threshold) for _, frames in blocks]
+    )
 
 
 def _difference(frames: Tensor) -> Tensor:

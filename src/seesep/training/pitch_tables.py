@@ -44,6 +44,7 @@ RANGES = {
 }
 _SLOT_S, _HELD_S = 1.5, 0.6
 _ATTACK_SAMPLES, _STEADY_SAMPLES = 8192, RATE_HZ // 4
+_WINDOWS = (512, 1024, 2048, 4096, 8192)  # a longer one does not fit in the steady part
 _REVERB_SEND = 91
 
 
@@ -81,7 +82,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("soundfont", type=Path)
     parser.add_argument("-o", "--output", type=Path, required=True, help="an .npz file")
-    parser.add_argument("--window-samples", type=int, default=window_samples)
+    parser.add_argument("--window-samples", type=int, choices=_WINDOWS, default=window_samples)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args(arguments)
     try:
