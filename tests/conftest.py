@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,13 @@ from hypothesis import settings
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the suite runs one process per core
+os.environ["OMP_NUM_THREADS"] = "1"  # a child process must round as this one does
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    """No test depends on what the ones before it drew."""
+    torch.manual_seed(0)
 
 
 @pytest.fixture(scope="session")

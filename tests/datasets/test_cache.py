@@ -1,4 +1,8 @@
+import pickle
 import shutil
+import signal
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,6 +13,19 @@ from seesep.datasets.base import Solo
 from seesep.datasets.cache import CacheSettings, prepare
 
 SETTINGS = CacheSettings(rate_hz=8000, side_px=16, fps=2)
+KILLED_IN_THE_SECOND_SOLO = """
+import pickle, signal, sys
+from pathlib import Path
+from seesep.datasets.cache import prepare
+
+replace = Path.replace
+Path.replace = lambda partial, path: (
+    signal.raise_signal(signal.SIGKILL)
+    if path.name.endswith(".frames.npy") and any(path.parent.glob("*.frames.npy"))
+    else replace(partial, path)
+)
+prepare(*pickle.load(sys.stdin.buffer))
+"""
 
 
 @pytest.fixture
@@ -59,23 +76,16 @@ def test_broken_silent_and_pictureless_files_are_skipped_until_mended(solos, tmp
     ]
 
 
-def test_a_stopped_run_goes_on_to_the_same_cache(solos, tmp_path, monkeypatch, opened):
+def test_a_killed_run_goes_on_to_the_same_cache(solos, tmp_path, opened):
     prepare(solos, tmp_path / "whole", SETTINGS)
-    real = cache._write_frames
-
-    def die_in_the_second(path, *rest):
-        if opened[-1] == solos[1].id:
-            (path.parent / ".partial-0.npy").write_bytes(b"what a kill leaves")
-            raise KeyboardInterrupt
-        real(path, *rest)
-
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(cache, "_write_frames", die_in_the_second)
-        prepare(solos, tmp_path / "stopped", SETTINGS)
+    job = pickle.dumps((solos, tmp_path / "killed", SETTINGS))
+    killed = subprocess.run([sys.executable, "-c", KILLED_IN_THE_SECOND_SOLO], input=job)
+    assert killed.returncode == -signal.SIGKILL
+    assert any(name.startswith(".partial") for name in contents(tmp_path / "killed"))
     opened.clear()
-    prepare(solos, tmp_path / "stopped", SETTINGS)
+    prepare(solos, tmp_path / "killed", SETTINGS)
     assert opened == [solos[1].id, solos[2].id]
-    assert contents(tmp_path / "stopped") == contents(tmp_path / "whole")
+    assert contents(tmp_path / "killed") == contents(tmp_path / "whole")
 
 
 @pytest.mark.parametrize("fault", ["new video", "cut array", "lost array", "[]", "{", "{}"])

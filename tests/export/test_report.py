@@ -108,8 +108,7 @@ def test_a_click_on_a_player_plays_only_them_in_step_with_the_picture(visit, tri
     until(page, RUNNING)
     page.evaluate("document.querySelector('video').currentTime += 0.3")
     page.evaluate("document.querySelector('#source_1 audio').currentTime += 5")
-    until(page, in_step(1.3))
-    assert page.evaluate(RUNNING)
+    until(page, f"{in_step(1.3)} && {RUNNING}")
     for place, heard in [((10, 50), "source_1"), ((125, 5), "source_3"), ((110, 30), "mixture")]:
         click_picture(page, *place)
         assert page.evaluate(HEARD) == [heard]
@@ -224,8 +223,11 @@ def test_a_long_h264_picture_is_copied_and_shows_the_right_frame(
     stage = page.locator("#stage").bounding_box()
     spot = {"x": stage["x"] + 0.68 * stage["width"], "y": stage["y"] + 20, "width": 1, "height": 1}
     page.evaluate("document.querySelector('#stage > img').remove()")
-    page.screenshot(path=tmp_path / "spot.png", clip=spot)
-    assert read_picture(tmp_path / "spot.png")[0, 0, 0] == pytest.approx(2 * 75, abs=3)
+    deadline, red = time.monotonic() + 30, None
+    while red != pytest.approx(2 * 75, abs=3):  # the frame is painted some time after the seek
+        assert time.monotonic() < deadline, red
+        page.screenshot(path=tmp_path / "spot.png", clip=spot)
+        red = read_picture(tmp_path / "spot.png")[0, 0, 0]
 
 
 def test_missing_side_files_are_named_and_the_rest_still_plays(visit, trio, tmp_path):

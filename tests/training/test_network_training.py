@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -24,6 +23,17 @@ ROUNDS = [
     "trainer.validate_every=3",
     "trainer.log_every=1",
 ]
+LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
+KILLED_AT_STEP_5 = """
+import signal
+from seesep.commands.main import main
+from seesep.training.module import MixAndSeparate
+
+MixAndSeparate.on_before_optimizer_step = lambda self, _: (
+    self.global_step == 5 and signal.raise_signal(signal.SIGKILL)
+)
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -85,18 +95,9 @@ def test_a_run_stopped_in_any_round_resumes_to_the_same_model(
 
 
 def test_a_killed_process_resumes_to_the_same_model(words, unbroken, tmp_path):
-    command = [
-        sys.executable,
-        "-m",
-        "seesep",
-        *words,
-        "trainer.workers=1",
-        f"output_dir={tmp_path}",
-    ]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        while not (tmp_path / "state.pt").exists() and process.poll() is None:
-            time.sleep(0.002)
-        process.send_signal(signal.SIGKILL)
+    command = [sys.executable, "-c", KILLED_AT_STEP_5, *words, "trainer.workers=1"]
+    killed = subprocess.run([*command, f"output_dir={tmp_path}"], stdout=subprocess.DEVNULL)
+    assert killed.returncode == -signal.SIGKILL
     assert not (tmp_path / "model.pt").exists()
     main(["train", f"resume={tmp_path}", f"output_dir={tmp_path}"])
     assert_same_model(tmp_path, unbroken)
@@ -111,13 +112,13 @@ def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
     from seesep.training.loaders import MixtureData
     from seesep.training.run import plan
 
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", LOOPBACK)
     main([*words, "trainer.devices=2", f"output_dir={tmp_path}"])
     assert set(logged(tmp_path, "round")) == {1, 2, 3}
     run = plan(json.loads((tmp_path / "config.json").read_text()), tmp_path)
     method = method_from_checkpoint(tmp_path / "model.pt")
     data = MixtureData(run, method)
-    alone = lightning.Trainer(logger=False, enable_progress_bar=False).validate(
+    alone = lightning.Trainer(accelerator="cpu", logger=False, enable_progress_bar=False).validate(
         MixAndSeparate(method, 1), data, verbose=False
     )[0]
     reported = load_checkpoint(tmp_path / "model.pt").training
@@ -132,7 +133,7 @@ def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
 
 def test_ending_a_command_ends_the_processes_that_it_spawned(words, tmp_path):
     endless = ["trainer.devices=2", "method.training.steps=1000000", f"output_dir={tmp_path}"]
-    one_task = {"SLURM_NTASKS": "1", "SLURM_NTASKS_PER_NODE": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    one_task = {"SLURM_NTASKS": "1", "SLURM_NTASKS_PER_NODE": "1", "GLOO_SOCKET_IFNAME": LOOPBACK}
     with subprocess.Popen(
         [sys.executable, "-m", "seesep", *words, *endless],
         stdout=subprocess.PIPE,
@@ -140,7 +141,7 @@ def test_ending_a_command_ends_the_processes_that_it_spawned(words, tmp_path):
         start_new_session=True,
     ) as process:
         try:
-            assert any(line.startswith(b"step 1 ") for line in process.stdout)
+            assert next(x for x in process.stdout if x.startswith(b"step")).startswith(b"step 1 ")
             process.terminate()
             process.communicate(timeout=30)  # the pipe closes with the last process that has it
         finally:

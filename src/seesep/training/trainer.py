@@ -1,6 +1,7 @@
 """Builds the Lightning trainer: devices, precision, logger, and state that survives a kill."""
 
 import logging
+import math
 import sys
 import time
 from pathlib import Path
@@ -104,7 +105,7 @@ class _Lines(Callback):
     """Progress for a log file."""
 
     def __init__(self) -> None:
-        self._reported_s = 0.0
+        self._reported_s = -math.inf
 
     def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
         if trainer.is_global_zero and time.monotonic() - self._reported_s > _REPORT_EVERY_S:
