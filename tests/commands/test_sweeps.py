@@ -66,6 +66,11 @@ def test_a_table_has_the_papers_fourteen_models(trained, tmp_path):
     assert len(trained) == 14 and {job["data"]["name"] for job in trained} == {"vegas"}
 
 
+def test_a_flag_may_stand_between_overrides(trained, tmp_path):
+    main(["train", "method.picture.width=1", "-m", "seed=3,4", f"output_dir={tmp_path}"])
+    assert [job["seed"] for job in trained] == [3, 4]
+
+
 def test_optuna_reports_its_best_trial(trained, tmp_path):
     words = ["sweep=optuna", "hydra.sweeper.n_trials=3", "hydra.sweeper.sampler.n_startup_trials=2"]
     main(["train", *words, "method.picture.width=1", f"output_dir={tmp_path}"])

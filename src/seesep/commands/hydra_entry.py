@@ -29,7 +29,9 @@ from seesep.run_folder import CONFIG_FILE
 def launch(command: str, words: Sequence[str]) -> None:
     """Hand `words` to Hydra, for one run or a sweep of `command`."""
     task = {"train": _train, "evaluate": _evaluate}[command]
-    argv, sys.argv = sys.argv, [f"seesep {command}", *expand_checkpoints(words)]
+    # Hydra's parser refuses overrides on both sides of a flag.
+    words = sorted(expand_checkpoints(words), key=_is_override)
+    argv, sys.argv = sys.argv, [f"seesep {command}", *words]
     # Otherwise Hydra prints a traceback and exits by itself.
     full_error, os.environ["HYDRA_FULL_ERROR"] = os.environ.get("HYDRA_FULL_ERROR", "0"), "1"
     try:
@@ -41,6 +43,10 @@ def launch(command: str, words: Sequence[str]) -> None:
         raise ConfigError(_brief(error)) from None
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
+
+
+def _is_override(word: str) -> bool:
+    return word.startswith("~") or ("=" in word and not word.startswith("-"))
 
 
 @contextmanager
