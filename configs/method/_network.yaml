@@ -1,6 +1,7 @@
 # The keys of every U-Net method. A null takes its value from size/paper.yaml or size/small.yaml.
 size: auto  # paper, small, or auto: paper when training on a GPU, else small
 mask: ratio  # or binary
+loss: null  # paper, or loud: ours, which weighs bins by the mixture and takes a ratio mask's error in dB
 components: null  # k, the number of sub-spectrograms
 unet_widths: null  # channels per level, outermost first
 sound:
@@ -18,9 +19,10 @@ picture:
 training:
   steps: null  # over all rounds
   batch_size: null  # over all processes
-  optimizer: null  # sgd or adamw
+  optimizer: null  # sgd, adamw, or muon for the wide kernels with adamw for the rest
   learning_rate: null
   trunk_learning_rate: null  # of the ResNet
+  head_learning_rate: null  # of the layer after it; too high a rate saturates V
   weight_decay: null
   schedule: null  # within each round: steps (a tenth at 40% and at 80%) or cosine
   init: null  # of the U-Nets: authors (normal, deviation 0.001) or torch

@@ -11,3 +11,4 @@ search_weight: null  # of our loss on the candidates of Eq. 7; 0 is the paper
 stop_threshold: 0.02  # the share of the mixture's energy under which the search stops; training fits it
 max_sources: 6  # per window
 same_place: 0.3  # the cosine from which two heat maps are one source's
+heat_map: null  # energy: Eq. 7's own map; or traced back to the pixels that made the picked vector

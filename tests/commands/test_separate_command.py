@@ -75,7 +75,7 @@ def test_python_gives_the_separation_of_an_excerpt(duet, tiny_checkpoint):
     )
     whole = sum(source.audio.read() for source in separation.sources) + separation.rest.read()
     torch.testing.assert_close(whole, read_audio(duet).read(22_050, 66_150))
-    assert [source.heat_map.shape for source in separation.sources] == [(2, 4)] * 2
+    assert [source.heat_map.shape for source in separation.sources] == [(4, 8)] * 2
 
 
 @pytest.mark.parametrize(

@@ -32,9 +32,8 @@ class Bands(torch.nn.Module):
 @pytest.fixture
 def method():
     """Planted networks: red, green and blue players own the low, middle and high band."""
-    method = load_method(
-        "mnet", {"components": 3, "unet_widths": [2], "picture.side_px": 16, "sound.frames": 40}
-    )
+    tiny = {"components": 3, "unet_widths": [2], "picture.side_px": 16, "sound.frames": 40}
+    method = load_method("mnet", tiny | {"heat_map": "energy"})
     method.network.vision, method.network.minus, method.trained = Colours(), Bands(), True
     return method
 

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 import torch
 import torchvision
@@ -164,3 +166,32 @@ def test_nothing_strays_from_the_device_or_reads_a_value_back(search_weight):
     mixture, sources, frames = batch(device="meta")
     sum(net.losses(mixture, sources, frames, "joint").values()).sum().backward()
     assert net(mixture, net.look(frames)).device.type == "meta"
+
+
+def test_half_of_a_batch_is_seen_side_by_side_and_half_alone():
+    net, frames = network().eval(), batch()[2]
+    with torch.no_grad():
+        beside, alone = net._places(frames).amax(2)
+        whole = net.vision(torch.cat(list(frames[0]), 2))
+        torch.testing.assert_close(alone, net.look(frames[1]))
+    torch.testing.assert_close(beside, torch.stack([one.amax((1, 2)) for one in whole.chunk(3, 2)]))
+
+
+@pytest.mark.parametrize(
+    ("loss", "expected"), [("paper", 0.25 * math.log(10)), ("loud", 0.1 * math.log(46))]
+)
+def test_the_two_losses_on_one_wrong_bin(loss, expected):
+    mixture, masks = torch.tensor([[[9.0, 1.0]]]), torch.tensor([[[[0.5, 0.0]]]])
+    found = network(loss=loss).mask_loss(masks, 0 * masks, mixture)
+    assert float(found) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_place_is_traced_to_the_thing_that_it_sees_not_to_its_own_cell():
+    vision, frames = VisualStream(4, 8).eval(), torch.zeros(1, 80, 160, 3)
+    vision.mean.zero_()  # so that black excites nothing
+    frames[:, 52:68, 100:116] = 255
+    with torch.no_grad():
+        traced = vision.trace(frames, torch.tensor([5, 17]))  # in the top two rows
+    for heat in traced:
+        assert divmod(int(heat.argmax()), 20) == pytest.approx((7, 13), abs=1)
+    assert vision.to("meta").trace(frames.to("meta"), torch.tensor([5], device="meta")).is_meta

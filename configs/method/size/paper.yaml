@@ -1,5 +1,6 @@
 # Section 4.2 of the MP-Net paper. Where it is silent, the authors' code; the steps and the
 # shares of the rounds are ours, as neither gives them.
+loss: paper
 components: 16
 unet_widths: [64, 128, 256, 512, 512, 512, 512]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
@@ -10,6 +11,7 @@ training:
   optimizer: sgd
   learning_rate: 1.0e-3
   trunk_learning_rate: 1.0e-4
+  head_learning_rate: 1.0e-3
   weight_decay: 1.0e-4
   schedule: steps
   init: authors
@@ -21,3 +23,4 @@ training:
   zoom: 0
 rounds: [0.6, 0.2, 0.2]
 search_weight: 0
+heat_map: energy

@@ -1,15 +1,17 @@
 # For CPUs: thin networks trained from scratch on short crops.
+loss: loud
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
 picture: {side_px: 80, frames: 2, width: 16, weights: none}
 training:
-  steps: 4000
+  steps: 3000
   batch_size: 8
-  optimizer: adamw
-  learning_rate: 2.0e-3
-  trunk_learning_rate: 1.0e-3
-  weight_decay: 0.02
+  optimizer: muon
+  learning_rate: 4.0e-3
+  trunk_learning_rate: 2.0e-3
+  head_learning_rate: 4.0e-4
+  weight_decay: 0.05
   schedule: cosine
   init: torch
   crop_frames: 32
@@ -19,4 +21,5 @@ training:
   cache_fps: 2
   zoom: 0.25
 rounds: [0.8, 0.08, 0.12]
-search_weight: 2
+search_weight: 1
+heat_map: traced

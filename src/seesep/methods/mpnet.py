@@ -8,12 +8,13 @@ so these are ours:
   imperfect mask leaves behind may never be.
 - A player has one turn: places near one that was picked are not picked again.
 - Eq. 7's map is high on every player who is still to come, so a sound's heat map is the part of
-  it around the place that was picked.
+  it around the place that was picked. With `heat_map=traced`, what is shown is the part of the
+  picture from which that place took its vector.
 - A long recording runs in overlapping windows. Sounds whose heat maps look alike are one source.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Annotated, Literal, Self
 
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -43,6 +44,7 @@ class MPNetSettings(NetworkSettings):
     stop_threshold: Share
     max_sources: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
     same_place: Share
+    heat_map: Literal["energy", "traced"]
 
     @model_validator(mode="after")
     def _trains_the_minus_stage(self) -> Self:
@@ -67,7 +69,8 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
         with self._inference():
             for scene, count in track(scenes, "Fitting the stop rule"):
                 window = Window(0.0, min(scene.duration_s, self.window_s))
-                turns = list(self._turns(scene, window, self._mixture(scene, window), count + 1))
+                frames = self._frames(scene.require_video(self.name), window)
+                turns = list(self._turns(frames, self._mixture(scene, window), count + 1))
                 for at, threshold in enumerate(_THRESHOLDS):
                     right[at] += len(list(_until_quiet(turns, threshold))) == count
         best = (right == right.max()).nonzero()[:, 0]
@@ -87,6 +90,7 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
             self._unet(1, settings.components),
             self._unet(2, 1) if settings.plus else None,
             mask=settings.mask,
+            loss=settings.loss,
             residual_of=settings.residual_of,
             leftover_weight=settings.leftover_weight,
             search_weight=settings.search_weight,
@@ -94,28 +98,38 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
 
     def _find_sources(self, scene: Scene, seed: int) -> Separation:
         stems, places = Stems(scene), Places(self.settings.same_place, scene.source_count)
+        video, shown = scene.require_video(self.name), dict[int, Tensor]()
         for window in self._windows(scene):
             mixture = self._mixture(scene, window)
             if not mixture.any():
                 continue
-            turns = self._turns(
-                scene, window, mixture, scene.source_count or self.settings.max_sources
-            )
+            frames = self._frames(video, window)
+            turns = self._turns(frames, mixture, scene.source_count or self.settings.max_sources)
             if scene.source_count is None:
                 turns = _until_quiet(turns, self.settings.stop_threshold)
             steps, heats = zip(*turns, strict=True)
             masks = self.network.refine(mixture, torch.stack([step.mask for step in steps], 1))[0]
-            stems.add(window, self.linear_masks(masks), self.stft, places.assign(heats))
-        size = scene.require_video(self.name).size
+            owners = places.assign(heats)
+            stems.add(window, self.linear_masks(masks), self.stft, owners)
+            for owner, heat in zip(owners, self._shown(frames, steps, heats), strict=True):
+                shown[owner] = shown.get(owner, 0) + heat.cpu()
         sources = [
-            Source(audio, heat_box(heat, size), normalised(heat))
-            for audio, heat in zip(stems.audio, places.heat, strict=True)
+            Source(audio, heat_box(shown[owner], video.size), normalised(shown[owner]))
+            for owner, audio in enumerate(stems.audio)
         ]
         return self._answer(scene, sources, [] if sources else ["The recording is silent."])
 
-    def _turns(self, scene: Scene, window: Window, mixture: Tensor, most: int) -> Iterator[Turn]:
+    def _shown(self, frames: Tensor, steps: Sequence[Step], heats: Sequence[Tensor]) -> Tensor:
+        """The heat maps for the user, `(sounds, rows, columns)`, in units of energy."""
+        energies = torch.stack(list(heats))
+        if self.settings.heat_map == "energy":
+            return energies
+        traced = self.network.vision.trace(frames, torch.cat([step.choice for step in steps]))
+        return traced.square() * energies.amax((1, 2), keepdim=True)
+
+    def _turns(self, frames: Tensor, mixture: Tensor, most: int) -> Iterator[Turn]:
         """The search over all places (Eq. 7), computed only as far as it is followed."""
-        scores = self.network.vision(self._frames(scene.require_video(self.name), window))
+        scores = self.network.vision(frames)
         same = same_player(*scores.shape[1:]).to(scores.device)
         for step in self.network.recurse(mixture, scores.flatten(1).T[None], same, most):
             yield step, (same[step.choice] * (step.energies + _TRACE)).reshape(scores.shape[1:])

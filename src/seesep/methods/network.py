@@ -19,7 +19,7 @@ from seesep.errors import MissingCueError
 from seesep.media import Video
 from seesep.methods.base import Method
 from seesep.methods.stems import Stems, Window, windows
-from seesep.nets.masking import MaskKind, MaskNetwork
+from seesep.nets.masking import LossKind, MaskKind, MaskNetwork
 from seesep.nets.resnet import STRIDE_PX, VisualStream
 from seesep.nets.unet import UNet
 from seesep.progress import track
@@ -65,9 +65,10 @@ class PictureSettings(Settings):
 class TrainingSettings(Settings):
     steps: PositiveInt
     batch_size: PositiveInt
-    optimizer: Literal["sgd", "adamw"]
+    optimizer: Literal["sgd", "adamw", "muon"]
     learning_rate: PositiveFloat
     trunk_learning_rate: NonNegativeFloat
+    head_learning_rate: PositiveFloat
     weight_decay: NonNegativeFloat
     schedule: Literal["steps", "cosine"]
     init: Literal["authors", "torch"]
@@ -85,6 +86,7 @@ class NetworkSettings(Settings):
 
     size: Literal["paper", "small"]
     mask: MaskKind
+    loss: LossKind
     components: Count
     unet_widths: Annotated[tuple[Count, ...], Field(min_length=1, max_length=9)]
     sound: SoundSettings

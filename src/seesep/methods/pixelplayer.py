@@ -51,8 +51,11 @@ class PixelPlayerMethod(NetworkMethod[PixelPlayerSettings]):
     network: PixelPlayer
 
     def _build(self, vision: VisualStream) -> PixelPlayer:
-        sound = self._unet(1, self.settings.components)
-        return PixelPlayer(vision, sound, mask=self.settings.mask, floor=self.settings.log_floor)
+        settings = self.settings
+        sound = self._unet(1, settings.components)
+        return PixelPlayer(
+            vision, sound, mask=settings.mask, loss=settings.loss, floor=settings.log_floor
+        )
 
     def _find_sources(self, scene: Scene, seed: int) -> Separation:
         glimpses = list(self._glimpses(scene))

@@ -9,17 +9,20 @@ from torch import Tensor, nn
 from seesep.nets.resnet import VisualStream
 
 MaskKind = Literal["binary", "ratio"]
+LossKind = Literal["paper", "loud"]
 Round = Literal["minus", "plus", "joint"]
 _TINY = 1e-10
 _BCE_MARGIN = 1e-4
+_LEAST_WEIGHT = 1e-3
+_GOOD_ENOUGH, _LOG_SCALE = 0.005, 0.1  # the scale puts our loss near the others
 
 
 class MaskNetwork(nn.Module, ABC):
     """Spectrograms here are magnitudes on a warped axis, `(batch, ..., rows, frames)`."""
 
-    def __init__(self, vision: VisualStream, mask: MaskKind) -> None:
+    def __init__(self, vision: VisualStream, mask: MaskKind, loss: LossKind) -> None:
         super().__init__()
-        self.vision, self.mask = vision, mask
+        self.vision, self.mask, self.loss = vision, mask, loss
 
     @abstractmethod
     def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
@@ -52,19 +55,33 @@ class MaskNetwork(nn.Module, ABC):
         return (share > 0.5).to(share.dtype) if self.mask == "binary" else share.clamp(max=1)
 
     def mask_loss(self, masks: Tensor, targets: Tensor, mixture: Tensor) -> Tensor:
-        """BCE for binary masks and L1 for ratio masks, `(batch,)`."""
+        """BCE for binary masks and L1 for ratio masks, `(batch,)`.
+
+        Our loss for ratio masks is the logarithm of each source's squared error, as the SDR is.
+        """
         if self.mask == "binary":
             # Squeezed, not clamped, so that a confident mistake still has a gradient.
             chance = masks * (1 - 2 * _BCE_MARGIN) + _BCE_MARGIN
             error = -torch.where(targets > 0.5, chance, 1 - chance).log()
-        else:
+        elif self.loss == "paper":
             error = (masks - targets).abs()
-        return weighted_mean(error, mixture)
+        else:
+            each = self.weighted_mean((masks - targets).square(), mixture)
+            return _LOG_SCALE * (each / _GOOD_ENOUGH).log1p().mean(1)
+        return self.weighted_mean(error, mixture).mean(1)
 
+    def weighted_mean(self, error: Tensor, mixture: Tensor) -> Tensor:
+        """The mean of `(batch, n, rows, frames)` over its bins, `(batch, n)`.
 
-def weighted_mean(error: Tensor, mixture: Tensor) -> Tensor:
-    """The mean of `(batch, n, rows, frames)` under the weight log(1 + mixture), `(batch,)`."""
-    return (error * mixture.log1p().clamp(1e-3, 10)[:, None]).mean((1, 2, 3))
+        The authors weigh a bin by log(1 + mixture). Ours is the mixture itself, as a few loud bins
+        decide the SDR, most of all that of a short, sharp sound.
+        """
+        if self.loss == "paper":
+            weights = mixture.log1p().clamp(_LEAST_WEIGHT, 10)
+        else:
+            weights = mixture + _LEAST_WEIGHT
+            weights = weights / weights.mean((1, 2), keepdim=True)
+        return (error * weights[:, None]).mean((2, 3))
 
 
 def log_magnitude(spectrogram: Tensor, floor: float) -> Tensor:

@@ -25,12 +25,12 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from seesep.nets.masking import (
+    LossKind,
     MaskKind,
     MaskNetwork,
     Round,
     log_magnitude,
     weigh_components,
-    weighted_mean,
 )
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
@@ -67,6 +67,7 @@ class MPNet(MaskNetwork):
         minus: One spectrogram in, k sub-spectrograms out.
         plus: The remix and a sound in, the logit of M_r out.
         mask: What the masks are trained towards.
+        loss: The paper's, or ours that goes by loudness.
         residual_of: What M_r multiplies: the `mixture` (Eq. 9) or the `remix` (the text above it).
         leftover_weight: Of the loss on what remains after the last sound.
         search_weight: Of our own loss on the candidates of Eq. 7; 0 is the paper.
@@ -79,11 +80,12 @@ class MPNet(MaskNetwork):
         plus: UNet | None,
         *,
         mask: MaskKind,
+        loss: LossKind = "paper",
         residual_of: ResidualOf,
         leftover_weight: float,
         search_weight: float,
     ) -> None:
-        super().__init__(vision, mask)
+        super().__init__(vision, mask, loss)
         self.minus, self.plus, self.residual_of = minus, plus, residual_of
         self.leftover_weight, self.search_weight = leftover_weight, search_weight
         if plus is not None:
@@ -155,7 +157,8 @@ class MPNet(MaskNetwork):
                     # Nothing should be left of a player who has had their turn.
                     waiting = torch.arange(sources.shape[1], device=mixture.device) >= turn
                     wanted = targets * waiting[:, None, None] / (left.detach()[:, None] + 1e-6)
-                    strays.append(_search_loss(places, components, current, wanted.clamp(max=1)))
+                    error = _search_error(places, components, current, wanted.clamp(max=1))
+                    strays.append(self.weighted_mean(error, current).mean(1))
                 logits = weigh_components(vectors[:, turn, None], components)[:, 0]
                 steps.append(left * logits.sigmoid())
                 left = left - steps[-1]
@@ -176,13 +179,17 @@ class MPNet(MaskNetwork):
     def _places(self, frames: Tensor) -> Tensor:
         """The vectors within each source's picture, `(batch, sources, places, k)`.
 
-        For the search loss the pictures are seen side by side, as players are in one video.
+        With the search loss, half of the batch has its pictures side by side, as players are in
+        one video. The other half has them alone, as they are in boxes: a network that has only
+        seen pairs describes a player by the neighbour too.
         """
-        if not self.search_weight:
-            return self.vision(frames).flatten(-2).transpose(-1, -2)
-        count = frames.shape[1]
-        scores = self.vision(frames.permute(0, 2, 3, 1, 4, 5).flatten(3, 4))
-        return scores.unflatten(-1, (count, -1)).permute(0, 3, 2, 4, 1).flatten(2, 3)
+        beside, alone = frames.tensor_split([len(frames) // 2 if self.search_weight else 0])
+        places = [self.vision(alone).flatten(-2).transpose(-1, -2)]
+        if len(beside):
+            scores = self.vision(beside.permute(0, 2, 3, 1, 4, 5).flatten(3, 4))
+            apart = scores.unflatten(-1, (frames.shape[1], -1)).permute(0, 3, 2, 4, 1)
+            places.insert(0, apart.flatten(2, 3))
+        return torch.cat(places)
 
 
 def _energy(spectrograms: Tensor) -> Tensor:
@@ -207,7 +214,7 @@ def _place_energies(candidates: Tensor, components: Tensor, current: Tensor) -> 
     )
 
 
-def _search_loss(places: Tensor, components: Tensor, current: Tensor, wanted: Tensor) -> Tensor:
+def _search_error(places: Tensor, components: Tensor, current: Tensor, wanted: Tensor) -> Tensor:
     """Our addition: the candidates of Eq. 7 must each give the sound of their own picture.
 
     The paper's loss meets only the loudest source's vector at each step, so networks trained from
@@ -226,5 +233,4 @@ def _search_loss(places: Tensor, components: Tensor, current: Tensor, wanted: Te
         best = energies.argmax(1, keepdim=True)
     logits = weigh_components(torch.cat([places.amax(2), _take(candidates, best)], 1), components)
     wanted = torch.cat([wanted, _take(wanted, best // places.shape[2])], 1)
-    error = F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
-    return weighted_mean(error, current)
+    return F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")

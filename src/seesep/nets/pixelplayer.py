@@ -6,7 +6,14 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from seesep.nets.masking import MaskKind, MaskNetwork, Round, log_magnitude, weigh_components
+from seesep.nets.masking import (
+    LossKind,
+    MaskKind,
+    MaskNetwork,
+    Round,
+    log_magnitude,
+    weigh_components,
+)
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
 
@@ -20,11 +27,20 @@ class PixelPlayer(MaskNetwork):
         vision: Gives a vector v for each place.
         sound: One spectrogram in, k sub-spectrograms out.
         mask: What the masks are trained towards.
+        loss: The paper's, or ours that goes by loudness.
         floor: Added to the magnitudes under the logarithm.
     """
 
-    def __init__(self, vision: VisualStream, sound: UNet, *, mask: MaskKind, floor: float) -> None:
-        super().__init__(vision, mask)
+    def __init__(
+        self,
+        vision: VisualStream,
+        sound: UNet,
+        *,
+        mask: MaskKind,
+        loss: LossKind = "paper",
+        floor: float,
+    ) -> None:
+        super().__init__(vision, mask, loss)
         self.sound, self.floor = sound, floor
         self.scale = nn.Parameter(torch.ones(vision.head.out_channels))
         self.bias = nn.Parameter(torch.zeros(1))

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torchvision.models.resnet import BasicBlock
 
 STRIDE_PX = 16
+_EARLY_LAYERS, _BLUR_SHARE = 6, 0.1  # up to layer2; of the picture's short side
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
@@ -54,9 +55,40 @@ class VisualStream(nn.Module):
         Returns:
             `(..., k, height / 16, width / 16)` in (0, 1).
         """
-        pictures = (frames.flatten(0, -4).permute(0, 3, 1, 2) - self.mean) / self.std
-        scores = self.head(self.trunk(pictures)).unflatten(0, frames.shape[:-3])
+        scores = self.head(self.trunk(self._pictures(frames))).unflatten(0, frames.shape[:-3])
         return scores.amax(-4).to(self.mean.dtype).sigmoid()
+
+    @torch.enable_grad()
+    def trace(self, frames: Tensor, places: Tensor) -> Tensor:
+        """Where in the picture the vectors at some places of V come from.
+
+        Each place sees far beyond its own cell, so a network trained from scratch may put a
+        player's vector anywhere near them. This is |gradient x activation| at the second stage.
+
+        Args:
+            frames: RGB in 0 to 255, `(T, height, width, 3)`.
+            places: Indices into the flattened map, `(places,)`.
+
+        Returns:
+            `(places, height / 8, width / 8)`, blurred, each with a peak of 1.
+        """
+        early = self.trunk[:_EARLY_LAYERS](self._pictures(frames)).detach().requires_grad_()
+        logits = self.head(self.trunk[_EARLY_LAYERS:](early)).amax(0).flatten(1)[:, places]
+        strengths = (logits * logits.sigmoid().detach()).sum(0)
+        slopes = [torch.autograd.grad(one, early, retain_graph=True)[0] for one in strengths]
+        maps = (torch.stack(slopes) * early.detach()).abs().sum((1, 2)) + 1e-20
+        width = _BLUR_SHARE * min(maps.shape[1:])
+        down, across = (_bells(maps, count, width) for count in maps.shape[1:])
+        blurred = down @ maps @ across
+        return blurred / blurred.amax((1, 2), keepdim=True)
+
+    def _pictures(self, frames: Tensor) -> Tensor:
+        return (frames.flatten(0, -4).permute(0, 3, 1, 2) - self.mean) / self.std
+
+
+def _bells(like: Tensor, count: int, width: float) -> Tensor:
+    cells = torch.arange(count).to(like)
+    return (-0.5 * ((cells[:, None] - cells) / width) ** 2).exp()
 
 
 def _stage(channels_in: int, channels: int, stride: int, dilation: int = 1) -> nn.Sequential:

@@ -1,0 +1,61 @@
+"""Muon (Jordan et al., 2024) for convolution kernels, with AdamW for all else.
+
+torch's own takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_MOMENTUM = 0.95
+_NEWTON_SCHULZ, _ITERATIONS = (3.4445, -4.775, 2.0315), 4
+_ADAM_RMS = 0.2  # about the size of AdamW's updates, so that one learning rate serves both
+_NARROWEST = 16  # channels; a network's first and last kernels do better under AdamW
+
+
+class Muon(torch.optim.AdamW):
+    """Steps each wide kernel along its momentum with all singular values made about equal.
+
+    Args:
+        params: As for AdamW, like `settings`.
+        dtype: In which updates are orthogonalised.
+    """
+
+    def __init__(self, params: Any, *, dtype: torch.dtype = torch.float32, **settings: Any) -> None:
+        super().__init__(params, foreach=True, **settings)
+        self._dtype = dtype
+
+    @torch.no_grad()
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        with torch.enable_grad():
+            loss = closure() if closure else None
+        for group in self.param_groups:
+            for kernel in group["params"]:
+                if (
+                    kernel.grad is not None
+                    and kernel.dim() == 4
+                    and min(kernel.shape[:2]) >= _NARROWEST
+                ):
+                    kernel.mul_(1 - group["lr"] * group["weight_decay"])
+                    kernel.add_(self._direction(kernel, kernel.grad), alpha=-group["lr"])
+                    kernel.grad = None  # so that AdamW passes it over
+        super().step()
+        return loss
+
+    def _direction(self, kernel: Tensor, gradient: Tensor) -> Tensor:
+        state = self.state[kernel]
+        if not state:  # AdamW looks for a step in every state that it loads
+            state.update(step=torch.zeros(()), momentum=torch.zeros_like(kernel))
+        ahead = gradient.lerp(state["momentum"].lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
+        ahead = ahead.permute(0, 2, 3, 1)  # channels-last kernels are then matrices with no copy
+        matrix = ahead.flatten(1)
+        matrix = (matrix / (matrix.norm() + 1e-12)).to(self._dtype)
+        linear, cubic, quintic = _NEWTON_SCHULZ
+        for _ in range(_ITERATIONS):
+            gram = matrix @ matrix.T
+            factor = torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic)
+            matrix = torch.addmm(matrix, factor, matrix, beta=linear)
+        scaled = matrix.to(kernel.dtype) * (_ADAM_RMS * max(matrix.shape) ** 0.5)
+        return scaled.view(ahead.shape).permute(0, 3, 1, 2)
