@@ -20,8 +20,9 @@ training:  # of the classifier, which sees as many pictures as the other network
   steps: null
   batch_size: null
   optimizer: null
-  learning_rate: null
+  learning_rate: null  # unused: the classifier is a trunk and a head
   trunk_learning_rate: null
+  head_learning_rate: null
   weight_decay: null
   cache_side_px: null
   cache_fps: null

@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, PositiveInt, model_validator
 from torch import Tensor
 
 from seesep.config import Settings
@@ -24,6 +24,7 @@ from seesep.media import Video
 from seesep.methods.base import Method
 from seesep.methods.network import (
     Count,
+    FitSettings,
     PictureSettings,
     Share,
     SoundSettings,
@@ -41,18 +42,6 @@ _MOST_GLIMPSES = 8  # windows from which the classes are named
 _OVERLAP = 0.1  # of a window
 
 Size = Literal["paper", "small"]
-
-
-class ClassifierTraining(Settings):
-    steps: PositiveInt
-    batch_size: PositiveInt
-    optimizer: Literal["sgd", "adamw"]
-    learning_rate: PositiveFloat
-    trunk_learning_rate: NonNegativeFloat
-    weight_decay: NonNegativeFloat
-    cache_side_px: PositiveInt
-    cache_fps: PositiveFloat
-    zoom: Annotated[float, Field(ge=0, lt=1)]
 
 
 class BagTraining(Settings):
@@ -74,7 +63,7 @@ class MIMLSettings(Settings):
     in_view: Share
     sound: SoundSettings
     picture: PictureSettings
-    training: ClassifierTraining
+    training: FitSettings
     bags: dict[Size, BagTraining]
 
     @model_validator(mode="before")

@@ -62,7 +62,9 @@ class PictureSettings(Settings):
         return self
 
 
-class TrainingSettings(Settings):
+class FitSettings(Settings):
+    """What the training of any network with a visual stream needs."""
+
     steps: PositiveInt
     batch_size: PositiveInt
     optimizer: Literal["sgd", "adamw", "muon"]
@@ -70,15 +72,18 @@ class TrainingSettings(Settings):
     trunk_learning_rate: NonNegativeFloat
     head_learning_rate: PositiveFloat
     weight_decay: NonNegativeFloat
+    cache_side_px: PositiveInt
+    cache_fps: PositiveFloat
+    zoom: Annotated[float, Field(ge=0, lt=1)]
+
+
+class TrainingSettings(FitSettings):
     schedule: Literal["steps", "cosine"]
     init: Literal["authors", "torch"]
     crop_frames: Annotated[int, Field(ge=8)]
     gain_spread: Annotated[float, Field(ge=0, lt=1)]
     silent_share: Share
     backgrounds: Path | None
-    cache_side_px: PositiveInt
-    cache_fps: PositiveFloat
-    zoom: Annotated[float, Field(ge=0, lt=1)]
 
 
 class NetworkSettings(Settings):

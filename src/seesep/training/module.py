@@ -14,7 +14,7 @@ from seesep.errors import SeesepError
 from seesep.methods.network import NetworkMethod
 from seesep.metrics.separation import si_sdr
 from seesep.nets.masking import Round
-from seesep.training.muon import Muon
+from seesep.training.optimizers import build_optimizer
 
 _ROUNDS: tuple[Round, ...] = ("minus", "plus", "joint")
 _FINE_TUNING_RATE = 0.2  # of the learning rate, in the joint round
@@ -48,25 +48,10 @@ class MixAndSeparate(lightning.LightningModule):
         return _ROUNDS[index], (step - start) / (self._round_ends[index] - start)
 
     def configure_optimizers(self) -> Any:
-        settings, vision = self._training, self.network.vision
-        seeing = set(vision.parameters())
-        groups = [
-            {"params": [p for p in self.network.parameters() if p not in seeing]},
-            {"params": list(vision.trunk.parameters()), "lr": settings.trunk_learning_rate},
-            {"params": list(vision.head.parameters()), "lr": settings.head_learning_rate},
-        ]
-        shared: dict[str, Any] = {
-            "lr": settings.learning_rate,
-            "weight_decay": settings.weight_decay,
-        }
-        optimizer: torch.optim.Optimizer
-        if settings.optimizer == "sgd":
-            optimizer = torch.optim.SGD(groups, momentum=0.9, **shared)
-        elif settings.optimizer == "adamw":
-            optimizer = torch.optim.AdamW(groups, fused=True, **shared)
-        else:
-            mixed = self._trainer is not None and self.trainer.precision == "bf16-mixed"
-            optimizer = Muon(groups, dtype=torch.bfloat16 if mixed else torch.float32, **shared)
+        mixed = self._trainer is not None and self.trainer.precision == "bf16-mixed"
+        optimizer = build_optimizer(
+            self.network, self.network.vision, self._training, bfloat16=mixed
+        )
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, self._rate_factor)
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

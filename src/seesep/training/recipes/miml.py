@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import torch
@@ -31,6 +31,7 @@ from seesep.progress import track
 from seesep.training.loaders import prepared_solos
 from seesep.training.loggers import build_logger, log_separation
 from seesep.training.networks import load_resnet
+from seesep.training.optimizers import build_optimizer
 from seesep.training.run import Run, is_first_process
 
 _BAGS_FILE = "bags.pt"
@@ -123,15 +124,7 @@ class _Fitting:
 
     def train_classifier(self) -> None:
         training, vision = self.method.settings.training, self.method.repertoire.vision
-        groups: list[dict[str, Any]] = [
-            {"params": vision.head.parameters(), "lr": training.learning_rate},
-            {"params": vision.trunk.parameters(), "lr": training.trunk_learning_rate},
-        ]
-        optimizer = (
-            torch.optim.SGD(groups, momentum=0.9, weight_decay=training.weight_decay)
-            if training.optimizer == "sgd"
-            else torch.optim.AdamW(groups, weight_decay=training.weight_decay)
-        )
+        optimizer = build_optimizer(vision, vision, training)
 
         def losses(first: int) -> Iterator[Tensor]:
             numbers = range(first * training.batch_size, training.steps * training.batch_size)

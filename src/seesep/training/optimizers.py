@@ -1,0 +1,28 @@
+"""The optimiser of a network that has a visual stream."""
+
+from typing import Any
+
+import torch
+from torch import nn
+
+from seesep.methods.network import FitSettings
+from seesep.nets.resnet import VisualStream
+from seesep.training.muon import Muon
+
+
+def build_optimizer(
+    network: nn.Module, vision: VisualStream, settings: FitSettings, *, bfloat16: bool = False
+) -> torch.optim.Optimizer:
+    """One rate each for the trunk of `vision`, for its head, and for the rest of `network`."""
+    seeing = set(vision.parameters())
+    groups: list[dict[str, Any]] = [
+        {"params": [p for p in network.parameters() if p not in seeing]},
+        {"params": list(vision.trunk.parameters()), "lr": settings.trunk_learning_rate},
+        {"params": list(vision.head.parameters()), "lr": settings.head_learning_rate},
+    ]
+    shared: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
+    if settings.optimizer == "sgd":
+        return torch.optim.SGD(groups, momentum=0.9, **shared)
+    if settings.optimizer == "adamw":
+        return torch.optim.AdamW(groups, fused=True, **shared)
+    return Muon(groups, dtype=torch.bfloat16 if bfloat16 else torch.float32, **shared)
