@@ -44,7 +44,8 @@ def test_a_duet_is_counted_placed_and_separated_and_the_bystander_gets_nothing(d
     for player, source in zip(example.players, separation.sources, strict=True):
         assert player.box.contains(*source.box.centre)
         assert source.confidence > LOW_CONFIDENCE
-    assert separation.notes == []
+    (note,) = separation.notes
+    assert "3 things move" in note and "--sources 3" in note
 
 
 def test_a_seed_fixes_the_result_and_the_level_does_not_matter(duet):

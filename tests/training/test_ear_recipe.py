@@ -11,6 +11,8 @@ from seesep.training.ear import effects
 from seesep.training.ear.__main__ import main
 from seesep.training.ear.bank import SAMPLES, Bank
 from seesep.training.ear.fitting import ear_loss, fit_ear
+from seesep.training.ear.players import _melody
+from seesep.training.ear.songs import random_song
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
 
@@ -22,7 +24,7 @@ def bank():
         2 * [effects.impacts, effects.calls, effects.engine, effects.texture],
     )
     sounds = np.stack([effects.recorded(make(SAMPLES, rng), rng) for make in makers])
-    return Bank(torch.from_numpy(sounds).half(), torch.arange(8) % 4)
+    return Bank(torch.from_numpy(sounds).half(), torch.arange(8) % 4, torch.zeros(0, 3))
 
 
 def loss_of(ear, bank):
@@ -43,6 +45,26 @@ def test_training_lowers_the_loss_and_the_shipped_ear_is_far_lower_still(bank):
     assert WEIGHTS_FILE.stat().st_size < 10e6
 
 
+def test_a_bands_players_stay_together_in_a_mixture(bank, monkeypatch):
+    monkeypatch.setattr("seesep.training.ear.bank._BAND_CHANCE", 1)
+    band = bank._replace(bands=torch.tensor([[1, 1, 1]]))
+    spectra = band.mixtures(6, 64, np.random.default_rng(0))
+    pairs = [item[:2] for item in spectra if item[1].abs().any()]
+    assert pairs
+    for first, second in pairs:  # one sound through two equalisers keeps its phases
+        assert (first * second.conj()).angle().abs().max() < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_melody_keeps_to_its_songs_key_and_beat(seed):
+    rng = np.random.default_rng(seed)
+    song = random_song(rng)
+    starts = [(at_s, one.note) for at_s, one in _melody(7, song, rng) if one.type == "note_on"]
+    assert {(note - song.tonic) % 12 for _, note in starts} <= {0, 2, 4, 5, 7, 9, 11}
+    beats = (np.array([at_s for at_s, _ in starts]) - song.start_s) / (song.beat_s / 4)
+    assert np.median(abs(beats - beats.round())) * song.beat_s / 4 < 0.03
+
+
 def test_drawn_bins_get_the_vectors_that_all_bins_do_on_any_device():
     ear, power = shipped_ear(torch.device("cpu")), torch.rand(1, 192, 21)
     bins = torch.tensor([[0, 20, 21, 4031]])
@@ -51,8 +73,8 @@ def test_drawn_bins_get_the_vectors_that_all_bins_do_on_any_device():
 
 
 @pytest.mark.skipif(
-    not (SOUNDFONT.exists() and shutil.which("fluidsynth") and shutil.which("espeak-ng")),
-    reason="needs fluidsynth, its General MIDI soundfont and espeak-ng",
+    not (SOUNDFONT.exists() and all(map(shutil.which, ["fluidsynth", "espeak-ng", "flite"]))),
+    reason="needs fluidsynth, its General MIDI soundfont, espeak-ng and flite",
 )
 def test_the_recipe_writes_weights_that_load(tmp_path):
     main(

@@ -92,6 +92,7 @@ class Fusion(Method[FusionSettings]):
             if scene.source_count is None:
                 kept = sounding(stretches, self.settings.deal, seen=bool(boxes))
                 stretches = [replace(one, evidence=one.evidence[kept]) for one in stretches]
+                notes += _passed_over(len(boxes), len(kept))
                 boxes = [boxes[at] for at in kept] if boxes else []
             deals = deal(stretches, self.settings.deal, seen=bool(boxes))
             sources = self._sources(scene, cuts, stretches, deals, store, boxes)
@@ -215,6 +216,16 @@ def _most_in_view(scene: Scene) -> int:
     if scene.video is None or scene.boxes:
         return len(scene.boxes)
     return most_players(motion_heat(scene))
+
+
+def _passed_over(moving: int, sounding: int) -> list[str]:
+    """A player whose sound the ear cannot tell from another's looks just like a bystander."""
+    if moving <= sounding:
+        return []
+    return [
+        f"{moving} things move in the picture, and {sounding} got a sound. "
+        f"If all of them play, give --sources {moving}."
+    ]
 
 
 def _doubts(sources: Sequence[Source]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Makes the network that `fusion` ships, from nothing but a soundfont, eSpeak and a seed.
+"""Makes the network that `fusion` ships, from nothing but soundfonts, synthetic speech and a seed.
 
 python -m seesep.training.ear /usr/share/sounds/sf2/FluidR3_GM.sf2 -o ear.pt
 """
@@ -36,16 +36,16 @@ def train_and_save(bank: Bank, path: Path, steps: int, seed: int, *, mixed: bool
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("soundfont", type=Path, help="a General MIDI soundfont")
+    parser.add_argument("soundfonts", type=Path, nargs="+", help="General MIDI soundfonts")
     parser.add_argument("-o", "--output", type=Path, required=True)
-    parser.add_argument("--sounds", type=int, default=2400, help="the size of the bank")
-    parser.add_argument("--steps", type=int, default=10_000)
+    parser.add_argument("--sounds", type=int, default=7000, help="the size of the bank")
+    parser.add_argument("--steps", type=int, default=30_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--float32", action="store_true", help="for CPUs with no native bfloat16")
     args = parser.parse_args(arguments)
     show_progress()
     try:
-        bank = render_bank(args.soundfont, args.sounds, args.seed)
+        bank = render_bank(args.soundfonts, args.sounds, args.seed)
         train_and_save(bank, args.output, args.steps, args.seed, mixed=not args.float32)
     except SeesepError as error:
         sys.exit(str(error))

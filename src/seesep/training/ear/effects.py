@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import oaconvolve
 
 from seesep.nets.ear import STFT
@@ -118,6 +119,31 @@ def calls(samples: int, rng: Rng) -> np.ndarray:
         )
         sound[first : first + count] += rng.lognormal(0, 0.3) * voice * envelope
     return sound[:samples]
+
+
+def singer(samples: int, rng: Rng) -> np.ndarray:
+    """Voices, fiddles and slides: one line that glides between its notes, with breath or rosin."""
+    rate_hz, note_s = 200, spread(rng, 0.15, 1.0)  # of the controls
+    lengths = note_s * rate_hz * rng.lognormal(0, 0.5, round(3 * samples / RATE_HZ / note_s) + 9)
+    lengths = lengths.astype(int) + 4
+    notes = np.repeat(np.cumsum(rng.integers(-4, 5, len(lengths))), lengths)
+    levels = rng.lognormal(0, 0.3, len(lengths)) * (rng.random(len(lengths)) > rng.uniform(0, 0.2))
+    since_s = np.concatenate([np.arange(length) for length in lengths]) / rate_hz
+    loudness = np.repeat(levels, lengths) * (1 - rng.random() * np.exp(-since_s / 0.05))
+    vibrato = np.sin(
+        2 * np.pi * np.cumsum(rng.normal(rng.uniform(4.5, 7), 3, len(notes))) / rate_hz
+    )
+    semitones = gaussian_filter1d(9.0 * np.sin(notes / 9), spread(rng, 0.004, 0.05) * rate_hz)
+    semitones += spread(rng, 0.04, 0.9) * vibrato * np.minimum(since_s / 0.3, 1)
+    semitones += spread(rng, 0.02, 0.15) * gaussian_filter1d(rng.normal(0, 3, len(notes)), 3)
+    at, knots = np.arange(samples) * rate_hz / RATE_HZ, np.arange(len(notes))
+    pitch_hz = spread(rng, 70, 800)
+    buzz = _buzz(pitch_hz * 2 ** (np.interp(at, knots, semitones) / 12), 0)
+    voiced = buzz + spread(rng, 0.02, 0.4) * rng.standard_normal(samples)
+    body = Colour(rng, pitch_hz, 4 * pitch_hz, int(rng.integers(4, 16)))
+    vowel = (1 + np.tanh(2 * _drift(samples, 1 / note_s, rng))) / 2
+    sound = vowel * body(voiced) + (1 - vowel) * body(voiced, spread(rng, 0.7, 1.4))
+    return sound * np.interp(at, knots, gaussian_filter1d(loudness, 3))
 
 
 def engine(samples: int, rng: Rng) -> np.ndarray:

@@ -1,17 +1,13 @@
-"""Music from a General MIDI soundfont and speech from eSpeak, one player or speaker per sound."""
+"""Music from a General MIDI soundfont, one player per sound."""
 
-import shutil
-import subprocess
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import mido
 import numpy as np
 
-from seesep.errors import InputError
-from seesep.media import read_audio
 from seesep.training.ear.effects import RATE_HZ, Rng, spread
+from seesep.training.ear.songs import Song
 from seesep.training.soundfont import ALL_SOUND_OFF, TICKS_PER_S, render_midi
 
 Event = tuple[float, mido.Message]
@@ -43,61 +39,15 @@ _DRUM_SETS = (
     (65, 66, 56),
 )
 _EFFECT_PROGRAMS = (112, 113, 114, 115, 116, 117, 118, 120, 121, 122, 123, 124, 125, 126, 127)
-_LANGUAGES = ("en-gb", "en-us", "de", "es", "it", "fr", "pl", "sv", "fi", "tr")
-_VARIANTS = (
-    "m1",
-    "m2",
-    "m3",
-    "m4",
-    "m5",
-    "m6",
-    "m7",
-    "f1",
-    "f2",
-    "f3",
-    "f4",
-    "f5",
-    "klatt",
-    "klatt2",
-    "klatt3",
-    "Annie",
-    "linda",
-    "steph",
-)
-_ONSETS, _VOWELS = (
-    [
-        "b",
-        "d",
-        "f",
-        "g",
-        "h",
-        "k",
-        "l",
-        "m",
-        "n",
-        "p",
-        "r",
-        "s",
-        "t",
-        "v",
-        "w",
-        "sh",
-        "ch",
-        "st",
-        "br",
-        "pl",
-    ],
-    ["a", "e", "i", "o", "u", "ai", "ou", "ee", "oo"],
-)
 
 
 def soundfont_players(
-    soundfont: Path, kind: str, count: int, samples: int, rng: Rng
+    soundfont: Path, parts: Sequence[tuple[str, Song]], samples: int, rng: Rng
 ) -> Iterator[np.ndarray]:
-    """`count` performances, each `(samples,)`, of the kind `melody` or `percussion`."""
+    """A performance `(samples,)` of each part: a `melody` or `percussion`, and its song."""
     duration_s, events = samples / RATE_HZ, []
-    for index in range(count):
-        own = list({"melody": _melody, "percussion": _percussion}[kind](duration_s, rng))
+    for index, (kind, song) in enumerate(parts):
+        own = list({"melody": _melody, "percussion": _percussion}[kind](duration_s, song, rng))
         own = [event for event in own if event[0] < duration_s or event[1].type == "note_off"]
         own += [
             (duration_s, mido.Message("control_change", channel=c, control=ALL_SOUND_OFF))
@@ -113,29 +63,9 @@ def soundfont_players(
         track.append(message.copy(skip_checks=True, time=tick - last))
         last = tick
     audio = render_midi(soundfont, mido.MidiFile(tracks=[track]), RATE_HZ, reverb=False)
-    for index in range(count):
+    for index in range(len(parts)):
         first = round(index * (duration_s + _GAP_S) * RATE_HZ)
         yield audio.read(first, first + samples).mean(0).numpy()
-
-
-def speaker(samples: int, rng: Rng) -> np.ndarray:
-    """Someone who says made-up words."""
-    if not shutil.which("espeak-ng"):
-        raise InputError("espeak-ng: not found; install it to render speech")
-    words = [
-        "".join(rng.choice(_ONSETS) + rng.choice(_VOWELS) for _ in range(rng.integers(1, 4)))
-        + rng.choice(["", "n", "t", "s", "l"])
-        + rng.choice(["", ",", ".", "?", "!"], p=[0.76, 0.08, 0.08, 0.04, 0.04])
-        for _ in range(round(2.2 * samples / RATE_HZ))
-    ]
-    voice = f"{rng.choice(_LANGUAGES)}+{rng.choice(_VARIANTS)}"
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "speech.wav")
-        options = ["-v", voice, "-s", str(rng.integers(120, 200)), "-p", str(rng.integers(30, 85))]
-        subprocess.run(
-            ["espeak-ng", *options, "-w", path, " ".join(words)], check=True, capture_output=True
-        )
-        return read_audio(path).mono(RATE_HZ, 0, samples / RATE_HZ).numpy()
 
 
 def _note(
@@ -146,36 +76,28 @@ def _note(
     return [(at_s, on), (at_s + length_s, mido.Message("note_off", **shared))]
 
 
-def _melody(duration_s: float, rng: Rng) -> Iterator[Event]:
+def _melody(duration_s: float, song: Song, rng: Rng) -> Iterator[Event]:
     often = np.array([family[-1] for family in _FAMILIES])
     first, last, low, high, most, _ = _FAMILIES[rng.choice(len(often), p=often / often.sum())]
     yield 0.0, mido.Message("program_change", program=int(rng.integers(first, last + 1)))
-    beat_s, note, legato = (
-        spread(rng, 0.15, 0.8),
-        int(rng.integers(low, high)),
-        rng.uniform(0.7, 1.15),
-    )
-    chords, strum_s, time_s, onsets_s = (
-        rng.random(),
-        rng.uniform(0, 0.02),
-        rng.uniform(0.01, 0.3),
-        [],
-    )
+    beat_s = song.beat_s * rng.choice([0.5, 1, 1, 2] if 0.3 < song.beat_s < 0.5 else [1])
+    note, legato = int(rng.integers(low, high)), rng.uniform(0.7, 1.15)
+    chords, strum_s, looseness_s = rng.random(), rng.uniform(0, 0.02), spread(rng, 0.005, 0.03)
+    time_s, onsets_s = song.start_s, list[float]()
     while time_s < duration_s:
         length_s = beat_s * rng.choice([0.5, 1, 1, 1, 2, 3])
-        note = int(
-            np.clip(note + rng.choice([-7, -5, -3, -2, -2, -1, 1, 2, 2, 3, 4, 5]), low, high)
-        )
+        note = song.next_note(time_s, note, low, high, rng)
+        below = np.arange(note - 19, note)
+        fitting = rng.permutation(below[np.isin(below % 12, song.chord(time_s))])
         voices = rng.integers(1, most + 1) if rng.random() < chords else 1
-        for voice, interval in enumerate([0, -12, 7, rng.choice([3, 4]), 12][:voices]):
-            yield from _note(
-                time_s + voice * strum_s,
-                length_s * min(legato, 0.99),
-                note + interval,
-                rng.normal(88, 14),
-            )
-        onsets_s.append(time_s)
-        time_s += length_s + rng.uniform(0.2, 1.0) * (rng.random() < 0.08)
+        onsets_s.append(time_s + rng.uniform(-1, 1) * looseness_s)
+        for voice, key in enumerate([note, *fitting][:voices]):
+            at_s = onsets_s[-1] + voice * strum_s
+            held_s = min(length_s * legato, time_s + length_s - looseness_s - at_s)
+            # A chord may ring on under the next, as a piano's or a guitar's does.
+            ringing_s = beat_s * (most > 1 and legato > 1)
+            yield from _note(at_s, max(held_s, 0.03) + ringing_s, key, rng.normal(88, 14))
+        time_s += length_s + beat_s * rng.integers(1, 3) * (rng.random() < 0.08)
     # Players who hold a note also bend it and swell; samples alone are too steady.
     times_s, alive = np.arange(0, duration_s, 0.02), most == 1 and first != 32
     since_s = times_s - np.array([0.0, *onsets_s])[np.searchsorted(onsets_s, times_s)]
@@ -184,9 +106,8 @@ def _melody(duration_s: float, rng: Rng) -> Iterator[Event]:
         * np.sin(2 * np.pi * rng.uniform(4.5, 7) * times_s)
         * np.minimum(since_s / 0.25, 1)
     )
-    bend = alive * (vibrato - spread(rng, 0.02, 1.2) * np.exp(-since_s / 0.06)) + rng.uniform(
-        -0.4, 0.4
-    )
+    bend = alive * (vibrato - spread(rng, 0.02, 1.2) * np.exp(-since_s / 0.06))
+    bend += song.tuning + rng.normal(0, 0.05)
     swell = 105 + 20 * alive * np.sin(
         2 * np.pi * rng.uniform(0.2, 1.2) * times_s + rng.uniform(0, 6)
     )
@@ -195,14 +116,15 @@ def _melody(duration_s: float, rng: Rng) -> Iterator[Event]:
         yield at_s, mido.Message("control_change", skip_checks=True, control=11, value=int(level))
 
 
-def _percussion(duration_s: float, rng: Rng) -> Iterator[Event]:
-    style, step_s, channel = rng.random(), spread(rng, 0.09, 0.35), _DRUM_CHANNEL
+def _percussion(duration_s: float, song: Song, rng: Rng) -> Iterator[Event]:
+    style, channel = rng.random(), _DRUM_CHANNEL
+    step_s = song.beat_s / rng.choice([2, 4] if song.beat_s > 0.4 else [1, 2])
     program, keys = (
         rng.choice(_KITS),
         np.array(_DRUM_SETS[rng.choice(7, p=[0.25, 0.2, 0.15, 0.1, 0.1, 0.1, 0.1])]),
     )
     if style > 0.7:
-        keys, step_s = rng.integers(27, 88, 1), spread(rng, 0.12, 0.8)
+        keys, step_s = rng.integers(27, 88, 1), song.beat_s
     if style > 0.87:
         program, keys, channel = (
             rng.choice(_EFFECT_PROGRAMS),
@@ -213,7 +135,7 @@ def _percussion(duration_s: float, rng: Rng) -> Iterator[Event]:
     chances = rng.uniform(0.2, 1, len(keys)) * np.where(np.arange(len(keys)) < 4, 1, 0.2)
     chances *= min(rng.uniform(0.6, 1.6), 0.9 * len(keys)) / chances.sum()
     bar, freedom = rng.random((8, len(keys))) < chances, rng.random()
-    for step, time_s in enumerate(np.arange(0.05, duration_s, step_s)):
+    for step, time_s in enumerate(np.arange(song.start_s, duration_s, step_s)):
         struck = rng.random(len(keys)) < chances if rng.random() < freedom else bar[step % 8]
         for key in keys[struck]:
             yield from _note(
