@@ -47,18 +47,24 @@ def tiny_network():
         "method.components=4",
         "method.sound={window_samples:512,hop_samples:256,rows:32,frames:64}",
         "method.picture={side_px:32,frames:1,width:4}",
-        "method.training={batch_size:4,crop_frames:8,cache_side_px:40}",
+        "method.training={batch_size:4,crop_frames:8,cache_side_px:40,silent_share:0}",
         "trainer.precision=32-true",
         "val_mixtures=3",
     ]
 
 
 @pytest.fixture(scope="session")
-def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network):
+def quick_learning():
+    """Hydra overrides under which the tiny network learns from any seed."""
+    rates = "learning_rate:0.01,trunk_learning_rate:0.005,head_learning_rate:0.005"
+    return [f"method.training={{steps:250,{rates}}}"]
+
+
+@pytest.fixture(scope="session")
+def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     """An MP-Net that has learned to tell the tiny stage's three instruments apart."""
     from seesep.commands.main import main
 
     folder = tmp_path_factory.mktemp("trained") / "run"
-    learning = ["method.training.steps=250", "method.training.learning_rate=0.01"]
-    main(["train", *tiny_stage, *tiny_network, *learning, f"output_dir={folder}"])
+    main(["train", *tiny_stage, *tiny_network, *quick_learning, f"output_dir={folder}"])
     return folder / "model.pt"

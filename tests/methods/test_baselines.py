@@ -21,18 +21,19 @@ MIML = [
     "method.iterations=30",
     "method.sound={window_samples:512,hop_samples:256,frames:64}",
     "method.picture={side_px:32,frames:1,width:4}",
-    "method.training={batch_size:4,cache_side_px:40,trunk_learning_rate:0.01,learning_rate:0.01}",
+    "method.training={batch_size:4,cache_side_px:40,trunk_learning_rate:0.01}",
+    "method.training.head_learning_rate=0.01",
     "val_mixtures=1",
 ]
 
 
 @pytest.fixture(scope="module", params=["pixelplayer", "miml"])
-def method(request, tmp_path_factory, tiny_stage, tiny_network):
+def method(request, tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     own = {
-        "pixelplayer": ["method=pixelplayer", *tiny_network, "method.training.learning_rate=0.01"],
+        "pixelplayer": ["method=pixelplayer", *tiny_network, *quick_learning],
         "miml": [*MIML, "method.bags.small={count:36,epochs:40,batch_size:12}"],
     }[request.param]
-    folder, steps = tmp_path_factory.mktemp("baseline"), 150 if "pixel" in request.param else 80
+    folder, steps = tmp_path_factory.mktemp("baseline"), 250 if "pixel" in request.param else 80
     main(["train", *tiny_stage, *own, f"method.training.steps={steps}", f"output_dir={folder}"])
     return method_from_checkpoint(folder / "model.pt")
 
