@@ -8,6 +8,6 @@ data:
   fps: 10
 method:
   size: small
-  training: {steps: 1000}
-trainer: {validate_every: 500}
+  training: {steps: 600}
+trainer: {validate_every: 300}
 val_mixtures: 8
