@@ -6,7 +6,7 @@ from seesep.errors import MissingCueError
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import load_method
-from seesep.methods.places import Places, heat_box
+from seesep.methods.places import Places, heat_box, near_places
 from seesep.scene import Scene
 
 RATE_HZ, PITCHES_HZ = 16_000, (300, 1500, 5000)
@@ -118,6 +118,13 @@ def test_a_box_holds_the_peak_and_not_other_warm_places():
     heat = torch.zeros(4, 8)
     heat[1:3, 5:7], heat[0, 0] = 1, 0.8
     assert heat_box(heat, (80, 40)) == Box(50, 10, 20, 20)
+
+
+def test_a_striking_neighbour_does_not_take_a_traced_maps_peak():
+    traced = torch.zeros(2, 10, 20)
+    traced[:, 7, 5], traced[:, 3, 16] = 1, 0.7
+    faded = near_places(traced, torch.tensor([2, 17]))
+    assert [divmod(int(one.argmax()), 20) for one in faded] == [(7, 5), (3, 16)]
 
 
 def test_a_later_sound_in_the_same_place_is_the_same_source():

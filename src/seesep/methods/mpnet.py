@@ -22,7 +22,7 @@ from torch import Tensor
 
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods.network import NetworkMethod, NetworkSettings, Share
-from seesep.methods.places import Places, heat_box, normalised, same_player
+from seesep.methods.places import Places, heat_box, near_places, normalised, same_player
 from seesep.methods.stems import Stems, Window
 from seesep.nets.mpnet import MPNet, ResidualOf, Step
 from seesep.nets.resnet import VisualStream
@@ -124,7 +124,8 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
         energies = torch.stack(list(heats))
         if self.settings.heat_map == "energy":
             return energies
-        traced = self.network.vision.trace(frames, torch.cat([step.choice for step in steps]))
+        picked = torch.cat([step.choice for step in steps])
+        traced = near_places(self.network.vision.trace(frames, picked), picked)
         return traced.square() * energies.amax((1, 2), keepdim=True)
 
     def _turns(self, frames: Tensor, mixture: Tensor, most: int) -> Iterator[Turn]:

@@ -26,6 +26,19 @@ def same_player(rows: int, columns: int) -> Tensor:
     return torch.cdist(cells, cells) < _REACH * min(rows, columns) - 1e-3
 
 
+def near_places(traced: Tensor, places: Tensor) -> Tensor:
+    """Fade `(places, rows, columns)` maps away from their places, on a grid half as fine.
+
+    A place also sees its player's neighbours, and a striking one would take the peak.
+    """
+    rows, columns = traced.shape[1:]
+    centres = 2 * torch.stack([places // (columns // 2), places % (columns // 2)], 1) + 0.5
+    cells = torch.cartesian_prod(torch.arange(rows), torch.arange(columns)).to(traced)
+    away = torch.cdist(centres.to(traced), cells).view_as(traced) / (_REACH * min(rows, columns))
+    faded = traced * (-0.5 * away**2).exp()
+    return faded / faded.amax((1, 2), keepdim=True)
+
+
 def heat_box(heat: Tensor, size: tuple[int, int]) -> Box:
     """The box, in a picture of `size`, of the warm region that holds the peak."""
     fine = cv2.resize(normalised(heat).sqrt().cpu().numpy(), None, fx=_FINER, fy=_FINER)
