@@ -12,7 +12,7 @@ from torch import Tensor
 _MOMENTUM = 0.95
 _NEWTON_SCHULZ, _ITERATIONS = (3.4445, -4.775, 2.0315), 4
 _ADAM_RMS = 0.2  # about the size of AdamW's updates, so that one learning rate serves both
-_NARROWEST = 16  # channels; a network's first and last kernels do better under AdamW
+_NARROWEST = 16  # channels; a thinner kernel, such as a network's first, is left to AdamW
 
 
 class Muon(torch.optim.AdamW):
