@@ -22,7 +22,7 @@ from seesep.datasets.cache import prepare
 from seesep.datasets.mixing import Cutter, RandomMixtures
 from seesep.methods import load_method
 from seesep.methods.network import MIXTURE_RMS
-from seesep.training.loaders import cache_settings
+from seesep.training.solo_data import cache_settings
 
 FPS = 8  # of the Sound of Pixels layout
 

@@ -2,18 +2,19 @@
 
     python benchmarks/training_step_speed.py [--size paper] [--batch 2] [--device cuda] [--profile]
 
-A step is the STFT, the loss, its gradient and the optimiser's update, on random input.
+A step is the loss, its gradient and the optimiser's update, on random input.
 """
 
 import argparse
 from collections.abc import Callable
 
 import torch
+from random_examples import random_examples
 from timing import print_rates, race
 
 from seesep.methods import load_method
 from seesep.nets.unet import UNet
-from seesep.training.module import MixAndSeparate
+from seesep.training.optimizers import build_optimizer
 
 
 def make_step(args: argparse.Namespace, *, plain: bool) -> Callable[[], None]:
@@ -27,18 +28,13 @@ def make_step(args: argparse.Namespace, *, plain: bool) -> Callable[[], None]:
                 part.fold = False
         # Frames arrive with their colours last, which alone would make the ResNet channels-last.
         network.vision.trunk.register_forward_pre_hook(lambda _, given: given[0].contiguous())
-    optimizer = MixAndSeparate(method, 1).configure_optimizers()["optimizer"]
-    samples = (settings.training.crop_frames - 1) * settings.sound.hop_samples
-    sounds = 0.1 * torch.randn(args.batch, args.num_mix, samples, device=device)
-    shape = (args.batch, args.num_mix, settings.picture.frames, *[settings.picture.side_px] * 2, 3)
-    frames = torch.randint(256, shape, dtype=torch.uint8, device=device)
+    optimizer = build_optimizer(network, network.vision, settings.training)
+    examples = random_examples(method, args.batch, args.num_mix)
     network.enter_round(args.round)
 
     def step() -> None:
-        spectra = method.stft(sounds)
-        mixture, sources = method.warp(spectra.sum(1).abs()), method.warp(spectra.abs())
         with torch.autocast(device.type, torch.bfloat16, enabled=not plain):
-            terms = network.losses(mixture, sources, frames, args.round)
+            terms = network.losses(examples, args.round)
         optimizer.zero_grad()
         sum(terms.values()).mean().backward()
         optimizer.step()

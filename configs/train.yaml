@@ -11,5 +11,10 @@ defaults:
 num_mix: 2  # sounds per mixture
 val_mixtures: 32
 seed: 0
+# With epochs, and no method.training.steps, a network's first round draws epochs x repeats
+# mixtures for each training solo. MP-Net's later rounds come on top.
+epochs: null
+repeats: 1
+keep_first_round: false  # also save M-Net as MP-Net's first round leaves it, as mnet/model.pt
 output_dir: runs/train/${now:%Y-%m-%d_%H-%M-%S}
-resume: null  # the folder of a stopped run, which goes on under its own settings
+resume: null  # the folder of a stopped run, which goes on under its own settings, on any hardware

@@ -54,6 +54,23 @@ def tiny_network():
 
 
 @pytest.fixture(scope="session")
+def tiny_miml():
+    """The same for `method=miml`."""
+    return [
+        "method.hidden=32",
+        "method.bases_per_bag=8",
+        "method.bases_per_class=24",
+        "method.iterations=30",
+        "method.sound={window_samples:512,hop_samples:256,frames:64}",
+        "method.picture={side_px:32,frames:1,width:4}",
+        "method.training={batch_size:4,cache_side_px:40,trunk_learning_rate:0.01}",
+        "method.training.head_learning_rate=0.01",
+        "trainer.precision=32-true",
+        "val_mixtures=1",
+    ]
+
+
+@pytest.fixture(scope="session")
 def quick_learning():
     """Hydra overrides under which the tiny network learns from any seed."""
     rates = "learning_rate:0.01,trunk_learning_rate:0.005,head_learning_rate:0.005"

@@ -1,6 +1,7 @@
 # @package _global_
 # Every model under `checkpoint`, on 2 to 5 sounds. A table's cells are among these.
 given: boxes  # as in the paper, each method gets every source's picture, and so their number
+data: {distinct_classes: false}  # as in the authors' code, two sources may be of one class
 
 hydra:
   mode: MULTIRUN

@@ -4,4 +4,5 @@ defaults:
   - _table
   - override /data: vegas
 
+repeats: 20
 output_dir: runs/table1

@@ -4,4 +4,5 @@ defaults:
   - _table
   - override /data: music
 
+repeats: 100
 output_dir: runs/table2

@@ -2,6 +2,7 @@
 size: auto  # paper, small, or auto: paper when training on a GPU, else small
 mask: ratio  # or binary
 loss: null  # paper, or loud: ours, which weighs bins by the mixture and takes a ratio mask's error in dB
+target: null  # a source's magnitude, or phase_sensitive: only its part that is in phase with the mixture
 components: null  # k, the number of sub-spectrograms
 unet_widths: null  # channels per level, outermost first
 sound:

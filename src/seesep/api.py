@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from seesep.errors import ConfigError, InputError
 from seesep.export.folder import output_folder
 from seesep.export.report import write_report
@@ -18,6 +20,7 @@ from seesep.scene import Scene, Separation
 AnyPath = str | PathLike[str]
 
 
+@torch.inference_mode(False)  # some methods take gradients, whatever mode the caller is in
 def separate(
     path: AnyPath,
     *,

@@ -1,6 +1,12 @@
 """Failures and warnings whose message is meant for the user."""
 
+import re
 import warnings
+
+# torch raises a plain RuntimeError for all but the first of these.
+_OUT_OF_MEMORY = re.compile(
+    "out of memory|can't allocate memory|not enough memory|STATUS_ALLOC_FAILED|bad_alloc"
+)
 
 
 class SeesepError(Exception):
@@ -30,3 +36,10 @@ class SeesepWarning(UserWarning):
 def warn(message: str) -> None:
     """Tell the user something without stopping."""
     warnings.warn(message, SeesepWarning, stacklevel=2)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether Python, torch or a GPU library has failed to get memory."""
+    return isinstance(error, MemoryError) or (
+        isinstance(error, RuntimeError) and bool(_OUT_OF_MEMORY.search(str(error)))
+    )

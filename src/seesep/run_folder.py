@@ -17,13 +17,12 @@ def claim_run_folder(
 ) -> Iterator[None]:
     """Hold `folder` and store `config` in it. A run that fails with nothing to show lets it go."""
     with folder_lock(folder):
-        if not resuming:
-            if _visible(folder):
-                raise OutputError(
-                    f"{folder}: is not empty, and a run is never overwritten; choose another "
-                    "output_dir, or go on with a training run by resume=FOLDER"
-                )
-            write_json(folder / CONFIG_FILE, config)
+        if not resuming and _visible(folder):
+            raise OutputError(
+                f"{folder}: is not empty, and a run is never overwritten; choose another "
+                "output_dir, or go on with a training run by resume=FOLDER"
+            )
+        write_json(folder / CONFIG_FILE, config)
         try:
             yield
         except BaseException:

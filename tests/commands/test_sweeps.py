@@ -1,13 +1,16 @@
 import csv
 import json
 import shutil
+import weakref
 
 import hydra
 import pytest
+import torch
 import yaml
 
 from seesep.commands.main import main
 from seesep.config import CONFIG_DIR
+from seesep.errors import SeesepError
 from seesep.training import run as training
 
 
@@ -61,9 +64,12 @@ def test_a_missing_checkpoint_stops_a_sweep_before_the_first(tmp_path, capsys):
 def test_a_table_has_the_papers_fourteen_models(trained, tmp_path):
     main(["train", "experiment=table1", "method.picture.width=1", f"output_dir={tmp_path}"])
     cells = {(job["method"]["name"], job["method"].get("mask"), job["num_mix"]) for job in trained}
-    rows = [(n, mask) for n in ("pixelplayer", "mnet", "mpnet") for mask in ("binary", "ratio")]
+    rows = [(n, mask) for n in ("pixelplayer", "mpnet") for mask in ("binary", "ratio")]
     assert cells == {(*row, mix) for row in [("miml", None), *rows] for mix in (2, 3)}
-    assert len(trained) == 14 and {job["data"]["name"] for job in trained} == {"vegas"}
+    assert len(trained) == 10
+    for job in trained:  # the four M-Nets are first rounds
+        assert (job["epochs"], job["repeats"], job["keep_first_round"]) == (100, 20, True)
+        assert (job["data"]["name"], job["data"]["distinct_classes"]) == ("vegas", False)
 
 
 def test_a_flag_may_stand_between_overrides(trained, tmp_path):
@@ -148,3 +154,27 @@ def test_slurm_is_asked_for_a_task_per_gpu():
         alone = hydra.compose("evaluate", ["sweep=slurm"], return_hydra_config=True).hydra.launcher
     assert (asked.nodes, asked.tasks_per_node, asked.gpus_per_node) == (2, 4, 4)
     assert (alone.nodes, alone.tasks_per_node, alone.gpus_per_node) == (1, 1, 1)
+
+
+@pytest.mark.parametrize("failure", [SeesepError, KeyError])
+def test_a_failed_job_frees_its_tensors_before_the_next(monkeypatch, tmp_path, failure):
+    held, alive = [], []
+
+    def allocate():
+        cycle = [torch.ones(3)]
+        cycle.append(cycle)
+        held.append(weakref.ref(cycle[0]))
+        raise RuntimeError("the cause")
+
+    def train(config, folder):
+        alive.extend(one() is not None for one in held)
+        try:
+            allocate()
+        except RuntimeError as error:
+            raise failure("the job") from error
+
+    monkeypatch.setattr(training, "train", train)
+    with pytest.raises((SystemExit, KeyError)) as raised:
+        main(["train", "-m", "seed=0,1", "method.picture.width=1", f"output_dir={tmp_path}"])
+    assert alive == [False]
+    assert failure is SeesepError or "in train" in raised.value.__notes__[0]

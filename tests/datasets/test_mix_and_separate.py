@@ -5,11 +5,12 @@ import pytest
 import torch
 
 from seesep.datasets import load_dataset
+from seesep.datasets.base import Solo
 from seesep.datasets.cache import CacheSettings, prepare
 from seesep.datasets.lists import load_mixtures, save_mixtures
 from seesep.datasets.mixing import SILENCE, Cutter, RandomMixtures
 from seesep.errors import ConfigError, InputError, SeesepWarning
-from seesep.media import Audio, Frame, write_video
+from seesep.media import Audio, Frame, read_audio, write_video
 
 RATE_HZ = 8000
 CUTTER = Cutter(RATE_HZ, samples=2000, fps=4, frames=2, side_px=16, look_s=1, mixture_rms=0.1)
@@ -120,3 +121,48 @@ def test_a_saved_list_loads_again_for_its_own_data_only(root, tmp_path):
     assert load_mixtures(tmp_path / "list.json", "folder") == mixtures
     with pytest.raises(InputError, match=r"list\.json.*not data=music"):
         load_mixtures(tmp_path / "list.json", "music")
+
+
+def test_a_solo_is_decoded_once_for_all_mixtures_and_runs_until_it_changes(tmp_path, monkeypatch):
+    paths = [tmp_path / label / "take.mkv" for label in "ab"]
+    for path, pitch_hz in zip(paths, (200, 300), strict=True):
+        write_solo(path, pitch_hz)
+    opened, open_solo = [], Solo.open
+    monkeypatch.setattr(Solo, "open", lambda solo: opened.append(solo.id) or open_solo(solo))
+
+    def stems():
+        data = by_time(tmp_path)
+        return torch.stack([data.load(one).stems for one in data.mixtures("test", 2, 5, 0)])
+
+    first = stems()
+    assert torch.equal(stems(), first) and sorted(opened) == ["a/take.mkv", "b/take.mkv"]
+    write_solo(paths[1], 700)
+    assert pitches_hz(stems()[0]) == [400, 1400] and len(opened) == 3
+
+
+@pytest.mark.parametrize("cache", ["cache", "a file"])
+def test_a_cut_is_that_of_the_file_itself_even_where_no_cache_can_be_written(root, tmp_path, cache):
+    (tmp_path / "a file").touch()
+    settings = {"root": root, "cache": tmp_path / cache, "rate_hz": 11_025, "mixture_s": 0.6}
+    data = load_dataset("folder", settings | {"split": {"val": 0.0, "test": 0.9}})
+    (mixture,) = data.mixtures("test", 2, 1, 0)
+    for part, stem in zip(mixture.parts, data.load(mixture).stems, strict=True):
+        audio, first_s = read_audio(root / part.id), round(part.start_s * 11_025) / 11_025
+        torch.testing.assert_close(
+            stem, 0.05 / audio.rms() * audio.mono(11_025, first_s, first_s + 0.6)
+        )
+
+
+def test_a_full_cache_is_used_while_another_job_holds_its_lock(root, monkeypatch):
+    training_set(root)
+    monkeypatch.setattr("seesep.datasets.cache.folder_lock", lambda *_, **__: pytest.fail("waited"))
+    assert len(training_set(root).solos) == 12
+
+
+def test_a_rare_class_takes_its_turn_and_pictures_move_about_their_slots(root):
+    examples = training_set(root, num_mix=1, every_class=True, margin_cells=2)
+    items = [examples[index] for index in range(60)]
+    assert [int(item.classes) for item in items[:4]] == [0, 1, 2, 0]
+    assert [pitches_hz(item.sounds) for item in items[:3]] == [[1200], [200], [500]]
+    assert len({tuple(item.offsets[0].tolist()) for item in items}) == 9
+    assert items[0].backdrop.shape == (48, 48, 3)

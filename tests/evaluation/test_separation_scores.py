@@ -1,3 +1,4 @@
+import copy
 import csv
 import json
 
@@ -34,11 +35,35 @@ def test_only_a_blind_method_is_forgiven_its_order():
     assert [one.estimate for one in scored(STEMS, swapped, blind=True)] == [1, 2, 0]
 
 
-def test_a_silent_reference_is_marked_and_the_others_are_still_scored():
-    references = STEMS * torch.tensor([1, 0, 1])[:, None]
+@pytest.mark.parametrize("level", [0, 10 ** (-50 / 20)])
+def test_a_mixture_with_a_resting_player_is_not_scored(level):
+    references = STEMS * torch.tensor([1, level, 1])[:, None]
     scores = scored(references, references)
-    assert [one.status for one in scores] == ["scored", "silent_reference", "scored"]
-    assert scores[1].figures == {} and scores[2].figures["sdr"] > 60
+    assert [one.status for one in scores] == [
+        "silent_partner",
+        "silent_reference",
+        "silent_partner",
+    ]
+    assert not any(one.figures for one in scores)
+
+
+def test_resting_players_change_no_mean_and_are_counted(tiny_stage, tmp_path, capsys):
+    words = [*tiny_stage, "method=mel_nmf", "method.iterations=3"]
+    plain = evaluated(words, tmp_path / "plain")["results"]
+    listed = json.loads((tmp_path / "plain" / "mixtures.json").read_text())
+    resting = copy.deepcopy(listed["mixtures"][0]) | {"name": "resting"}
+    resting["parts"][0]["gain"] = 10 ** (-50 / 20)
+    for name, mixtures in (("some", [*listed["mixtures"], resting]), ("all", [resting])):
+        (tmp_path / f"{name}.json").write_text(json.dumps(listed | {"mixtures": mixtures}))
+    main(["evaluate", *words, f"mixtures={tmp_path / 'some.json'}", f"output_dir={tmp_path / 'a'}"])
+    assert "1 of 7 mixtures were left out" in capsys.readouterr().out
+    some = json.loads((tmp_path / "a" / "summary.json").read_text())["results"]
+    for name, result in some.items():
+        assert (result["nsdr"], result["sdr"]) == (plain[name]["nsdr"], plain[name]["sdr"])
+        assert result["mixtures_left_out"] == 1
+    with pytest.raises(SystemExit):
+        evaluated([*words, f"mixtures={tmp_path / 'all.json'}"], tmp_path / "b")
+    assert "rests in all 1 mixtures" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("estimates", [STEMS[:2], STEMS * torch.tensor([1, 1, 0])[:, None]])

@@ -11,27 +11,14 @@ from seesep.errors import MissingCueError
 from seesep.media import Audio
 from seesep.methods import load_method, method_from_checkpoint
 from seesep.metrics.separation import si_sdr
-from seesep.training.recipes import miml as miml_recipe
-
-MIML = [
-    "method=miml",
-    "method.hidden=32",
-    "method.bases_per_bag=8",
-    "method.bases_per_class=24",
-    "method.iterations=30",
-    "method.sound={window_samples:512,hop_samples:256,frames:64}",
-    "method.picture={side_px:32,frames:1,width:4}",
-    "method.training={batch_size:4,cache_side_px:40,trunk_learning_rate:0.01}",
-    "method.training.head_learning_rate=0.01",
-    "val_mixtures=1",
-]
+from seesep.training import trainer
 
 
 @pytest.fixture(scope="module", params=["pixelplayer", "miml"])
-def method(request, tmp_path_factory, tiny_stage, tiny_network, quick_learning):
+def method(request, tmp_path_factory, tiny_stage, tiny_network, tiny_miml, quick_learning):
     own = {
         "pixelplayer": ["method=pixelplayer", *tiny_network, *quick_learning],
-        "miml": [*MIML, "method.bags.small={count:36,epochs:40,batch_size:12}"],
+        "miml": ["method=miml", *tiny_miml, "method.bags.small={count:36,epochs:40,batch_size:12}"],
     }[request.param]
     folder, steps = tmp_path_factory.mktemp("baseline"), 250 if "pixel" in request.param else 80
     main(["train", *tiny_stage, *own, f"method.training.steps={steps}", f"output_dir={folder}"])
@@ -89,11 +76,18 @@ def test_an_untrained_baseline_asks_for_a_checkpoint(name, examples):
 
 
 @pytest.mark.parametrize("stopped_in", ["classifier", "miml"])
-def test_miml_resumes_to_the_same_model(tmp_path, tiny_stage, monkeypatch, stopped_in):
-    words = ["train", *tiny_stage, *MIML, "method.training.steps=4", "trainer.validate_every=2"]
+def test_miml_resumes_to_the_same_model(tmp_path, tiny_stage, tiny_miml, monkeypatch, stopped_in):
+    words = [
+        "train",
+        *tiny_stage,
+        "method=miml",
+        *tiny_miml,
+        "method.training.steps=4",
+        "trainer.validate_every=2",
+    ]
     words += ["method.bags.small={count:4,epochs:3,batch_size:2}"]
     main([*words, f"output_dir={tmp_path / 'whole'}"])
-    save = miml_recipe.save_tensors
+    save = trainer.save_tensors
 
     def save_and_stop(path, content):
         save(path, content)
@@ -101,7 +95,7 @@ def test_miml_resumes_to_the_same_model(tmp_path, tiny_stage, monkeypatch, stopp
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
-        patch.setattr(miml_recipe, "save_tensors", save_and_stop)
+        patch.setattr(trainer, "save_tensors", save_and_stop)
         main([*words, f"output_dir={tmp_path / 'stopped'}"])
     main(["train", f"resume={tmp_path / 'stopped'}", f"output_dir={tmp_path / 'unused'}"])
     whole, resumed = (load_checkpoint(tmp_path / run / "model.pt") for run in ("whole", "stopped"))

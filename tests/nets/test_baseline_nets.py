@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch.nn import functional as F
 
+from seesep.nets.masking import Examples
 from seesep.nets.miml import MIMLNetwork, Repertoire, hinge_loss, select_bases
 from seesep.nets.pixelplayer import PixelPlayer
 from seesep.nets.resnet import VisualStream
@@ -13,7 +14,7 @@ def test_the_hinge_is_torchs_multi_label_margin_loss():
     present = torch.tensor([[1, 0, 1, 0], [0, 1, 0, 0]]).bool()
     listed = torch.tensor([[0, 2, -1, -1], [1, -1, -1, -1]])
     wanted = F.multilabel_margin_loss(relations.amax(1), listed)
-    torch.testing.assert_close(hinge_loss(relations, present), wanted)
+    torch.testing.assert_close(hinge_loss(relations, present).mean(), wanted)
 
 
 def test_a_class_gets_its_surest_basis_from_each_bag_that_has_it():
@@ -29,14 +30,14 @@ def test_pixelplayer_makes_no_cpu_tensor(mask):
     network = PixelPlayer(VisualStream(4, 2), UNet(1, 4, [4, 4]), mask=mask, floor=1e-3).to("meta")
     sources = torch.empty(2, 3, 16, 10, device="meta")
     frames = torch.empty(2, 3, 2, 32, 32, 3, dtype=torch.uint8, device="meta")
-    network.losses(sources.sum(1), sources, frames, "minus")["mask"].sum().backward()
+    network.losses(Examples(sources.sum(1), sources, frames), "minus")["mask"].sum().backward()
     assert {weight.grad.device.type for weight in network.parameters()} == {"meta"}
 
 
 def test_miml_makes_no_cpu_tensor():
     network = MIMLNetwork(9, 3, hidden=8, sub_concepts=2).to("meta")
     bags, present = torch.empty(4, 5, 9, device="meta"), torch.empty(4, 3, device="meta").bool()
-    hinge_loss(network(bags), present).backward()
+    hinge_loss(network(bags), present).sum().backward()
     assert {weight.grad.device.type for weight in network.parameters()} == {"meta"}
     repertoire = Repertoire(3, 2, 9, 2).to("meta")
     chosen = select_bases(bags, network(bags), present, 2)

@@ -6,7 +6,9 @@ import torchvision
 from torch import nn
 
 from seesep.methods import load_method
-from seesep.nets import unet
+from seesep.nets import mpnet, unet
+from seesep.nets.layout import Layout, joined_pictures, place_vectors
+from seesep.nets.masking import Examples
 from seesep.nets.mpnet import MPNet
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
@@ -22,7 +24,10 @@ def batch(sources=3, device="cpu"):
     generator = torch.Generator().manual_seed(0)
     parts = 5 * torch.rand(2, sources, 12, 9, generator=generator)
     frames = torch.randint(256, (2, sources, 2, 32, 32, 3), generator=generator, dtype=torch.uint8)
-    return parts.sum(1).to(device), parts.to(device), frames.to(device)
+    backdrop = torch.full((1, 48, 48 * sources, 3), 7, dtype=torch.uint8)
+    offsets = torch.tensor([[[0, 1], [1, 0], [1, 1]]])[:, :sources]
+    layout = Layout(backdrop.to(device), offsets.to(device))
+    return Examples(parts.sum(1).to(device), parts.to(device), frames.to(device), layout)
 
 
 class Bands(nn.Module):
@@ -39,8 +44,9 @@ class Bands(nn.Module):
         )
 
 
-def planted(plus=None, residual_of="remix"):
+def planted(plus=None, residual_of="remix", order="energy"):
     options = {
+        "order": order,
         "mask": "ratio",
         "residual_of": residual_of,
         "leftover_weight": 1,
@@ -101,12 +107,22 @@ def test_mask_k_belongs_to_vector_k_whatever_the_order_of_extraction():
     torch.testing.assert_close(planted()(MIXTURE, torch.eye(3)[None])[0, :, :, 0], torch.eye(3))
 
 
-def test_training_takes_sources_in_descending_true_energy(monkeypatch):
-    net, sources = planted(), MIXTURE[:, None] * torch.eye(3)[None, :, :, None]
-    monkeypatch.setattr(net, "_places", lambda _: torch.eye(3)[None, :, None])
-    terms = net.losses(MIXTURE, sources, None, "minus")
-    left = torch.stack(net.minus.shown)[:, 0, :, 0].round().tolist()
-    assert left == [[1, 3, 2], [1, 0, 2], [1, 0, 0]]
+@pytest.mark.parametrize(
+    ("order", "expected"),
+    [
+        ("energy", [[1, 3, 2], [0, 3, 2], [0, 3, 0]]),
+        ("predicted", [[1, 3, 2], [1, 0, 2], [1, 0, 0]]),
+    ],
+)
+def test_training_takes_sources_by_true_energy_or_as_equation_7_predicts(
+    monkeypatch, order, expected
+):
+    # The first source is the loudest in truth, and the quietest under the network's masks.
+    sources = torch.diag(torch.tensor([9.0, 3.0, 4.0]))[None, :, :, None].expand(1, 3, 3, 4)
+    net, vectors = planted(order=order), torch.eye(3)[None, :, None]
+    monkeypatch.setattr(mpnet, "place_vectors", lambda *_: (vectors, None))
+    terms = net.losses(Examples(MIXTURE, sources, None), "minus")
+    assert torch.stack(net.minus.shown)[:, 0, :, 0].round().tolist() == expected
     assert all(term < 1e-6 for term in terms.values())
 
 
@@ -130,7 +146,7 @@ def test_each_round_trains_its_own_networks(stage, learning, mask):
     net = network(mask=mask)
     before = {key: value.clone() for key, value in net.state_dict().items()}
     net.enter_round(stage)
-    sum(net.losses(*batch(), stage).values()).sum().backward()
+    sum(net.losses(batch(), stage).values()).sum().backward()
     with_gradient = {
         name.split(".")[0]
         for name, p in net.named_parameters()
@@ -146,35 +162,83 @@ def test_each_round_trains_its_own_networks(stage, learning, mask):
 
 def test_the_loss_on_what_remains_pushes_masks_up():
     net = network()
-    net.losses(*batch(), "minus")["leftover"].sum().backward()
+    net.losses(batch(), "minus")["leftover"].sum().backward()
     assert (net.minus.up[0][0].bias.grad < 0).all()
 
 
 @pytest.mark.parametrize("mask", ["ratio", "binary"])
 def test_silence_gives_a_finite_loss(mask):
-    mixture, sources, frames = batch()
-    assert (
-        sum(network(mask=mask).losses(0 * mixture, 0 * sources, frames, "joint").values())
-        .isfinite()
-        .all()
+    mixture, sources, frames, layout = batch()
+    silence = Examples(0 * mixture, 0 * sources, frames, layout)
+    assert sum(network(mask=mask).losses(silence, "joint").values()).isfinite().all()
+
+
+@pytest.mark.parametrize("size", ["paper", "small"])
+def test_nothing_strays_from_the_device_or_reads_a_value_back(size):
+    net, examples = (
+        network(size=size, **{"picture.weights": "none"}).to("meta"),
+        batch(device="meta"),
     )
+    sum(net.losses(examples, "joint").values()).sum().backward()
+    assert net(examples.mixture, net.look(examples.frames)).device.type == "meta"
 
 
-@pytest.mark.parametrize("search_weight", [0, 1])
-def test_nothing_strays_from_the_device_or_reads_a_value_back(search_weight):
-    net = network(search_weight=search_weight).to("meta")
-    mixture, sources, frames = batch(device="meta")
-    sum(net.losses(mixture, sources, frames, "joint").values()).sum().backward()
-    assert net(mixture, net.look(frames)).device.type == "meta"
-
-
-def test_half_of_a_batch_is_seen_side_by_side_and_half_alone():
-    net, frames = network().eval(), batch()[2]
+def test_pictures_lie_at_their_offsets_on_the_backdrop_and_keep_their_own_places():
+    net, (_, _, frames, layout) = network().eval(), batch()
+    expected = torch.full((2, 48, 144, 3), 7, dtype=torch.uint8)
+    corners = [(0, 16), (16, 48), (16, 112)]
+    for pictures, (top, left) in zip(frames[0], corners, strict=True):
+        expected[:, top : top + 32, left : left + 32] = pictures
+    assert torch.equal(joined_pictures(frames[:1], layout)[0], expected)
     with torch.no_grad():
-        beside, alone = net._places(frames).amax(2)
-        whole = net.vision(torch.cat(list(frames[0]), 2))
-        torch.testing.assert_close(alone, net.look(frames[1]))
-    torch.testing.assert_close(beside, torch.stack([one.amax((1, 2)) for one in whole.chunk(3, 2)]))
+        (joined, alone), backdrop = place_vectors(net.vision, frames, layout)
+        whole = net.vision(expected)
+        torch.testing.assert_close(alone.amax(1), net.look(frames[1]))
+    free = torch.ones(3, 9, dtype=torch.bool)
+    for places, (top, left) in zip(joined, corners, strict=True):
+        own = (slice(top // 16, top // 16 + 2), slice(left // 16, left // 16 + 2))
+        torch.testing.assert_close(places, whole[:, *own].flatten(1).T)
+        free[own] = False
+    torch.testing.assert_close(backdrop[0], whole[:, free].T)
+
+
+def test_a_place_on_the_backdrop_must_be_silent(monkeypatch):
+    sources, players = (
+        MIXTURE[:, None] * torch.eye(3)[None, :, :, None],
+        torch.eye(3)[None, :, None],
+    )
+    net, errors = planted(), []
+    net.search_weight = 1
+    for wall in (torch.full((1, 1, 3), 0.3), torch.eye(3)[None, 2:]):
+        monkeypatch.setattr(mpnet, "place_vectors", lambda *_, wall=wall: (players, wall))
+        errors.append(float(net.losses(Examples(MIXTURE, sources, None), "minus")["search"]))
+    assert errors[1] > errors[0] + 0.5
+
+
+@pytest.mark.parametrize("frames", [8, 32])
+def test_no_strided_convolution_meets_a_narrow_input_and_the_result_is_the_same(
+    monkeypatch, frames
+):
+    net, heard, sides = UNet(1, 2, [4] * 5).double(), torch.rand(3, 1, 64, frames).double(), []
+    for layers in net.down:
+        layers[0].register_forward_pre_hook(lambda _, given: sides.extend(given[0].shape[2:]))
+    padded = net(heard)
+    assert min(sides) == 4
+    monkeypatch.setattr(unet, "_NARROWEST", 1)
+    torch.testing.assert_close(padded, net(heard))
+    assert min(sides) == 2
+
+
+def test_phase_sensitive_targets_sum_to_the_mixture_and_give_the_better_waveform():
+    sounds, errors = torch.randn(1, 2, 8000), {}
+    for target in ("magnitude", "phase_sensitive"):
+        method = load_method("mpnet", TINY | {"target": target, "sound.rows": 2048})
+        spectra = method.stft(sounds)
+        mixture, sources = method.warped_sources(spectra)
+        masks = method.linear_masks(method.network.targets(mixture, sources))
+        errors[target] = (method.stft.inverse(masks * spectra.sum(1), 8000) - sounds).norm()
+    torch.testing.assert_close(sources.sum(1), mixture, atol=1e-3, rtol=1e-4)
+    assert errors["phase_sensitive"] < 0.9 * errors["magnitude"]
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,6 @@
+import csv
+import json
+
 import pytest
 import soundfile
 import torch
@@ -5,6 +8,9 @@ import wandb
 
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
+from seesep.config import choices, plugin
+
+TRAINABLE = [name for name in choices("method") if plugin("training.recipes", name)]
 
 
 @pytest.fixture
@@ -41,3 +47,43 @@ def test_a_refusal_by_wandb_is_one_clear_line(words, tmp_path, monkeypatch, caps
     with pytest.raises(SystemExit):
         main([*words, "logger=wandb", "logger.offline=true", f"output_dir={tmp_path / 'run'}"])
     assert "error: logger=wandb: No API key configured." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("logger", choices("logger"))
+@pytest.mark.parametrize("name", TRAINABLE)
+def test_every_trainable_method_finishes_under_every_logger(
+    words, tiny_stage, tiny_network, tiny_miml, tmp_path, name, logger
+):
+    uneven = ["method.training.steps=3", "trainer.validate_every=2", "val_mixtures=1"]
+    own = {
+        "miml": [*tiny_miml, *uneven, "method.bags.small={count:4,epochs:1,batch_size:2}"],
+        "joint_nnls": [*uneven, "method.iterations=2", "method.training.mixtures=1"],
+        "pitch_streams": ["data.classes=[cello]", "data.rest_share=0.5"],
+    }.get(name, [*tiny_network, *uneven])
+    offline = ["logger.offline=true"] if logger == "wandb" else []
+    run = tmp_path / "run"
+    main(
+        [
+            "train",
+            *tiny_stage,
+            f"method={name}",
+            *own,
+            f"logger={logger}",
+            *offline,
+            f"output_dir={run}",
+        ]
+    )
+    wandb.finish()
+    assert load_checkpoint(run / "model.pt").method["name"] == name
+    results = json.loads((run / "training.json").read_text())
+    figure = "accuracy" if name == "pitch_streams" else "val/si_sdr_gain_db"
+    last = [row[figure] for row in logged_rows(run) if row.get(figure)][-1]
+    assert float(last) == pytest.approx(results[figure], abs=1e-5)
+    if logger == "wandb":
+        (record,) = run.glob("wandb/offline-run-*/*.wandb")
+        assert figure.encode() in record.read_bytes()
+
+
+def logged_rows(run):
+    for path in sorted(run.glob("logs/*/metrics.csv")):
+        yield from csv.DictReader(path.read_text().splitlines())

@@ -1,5 +1,6 @@
 import csv
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -14,8 +15,10 @@ import torchvision
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.datasets.mixing import RandomMixtures
+from seesep.methods import method_from_checkpoint
 from seesep.training import networks
 from seesep.training.module import MixAndSeparate
+from seesep.training.run import train
 
 ROUNDS = [
     "method.training.steps=12",
@@ -108,25 +111,23 @@ def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
 ):
     import lightning
 
-    from seesep.methods import method_from_checkpoint
-    from seesep.training.loaders import MixtureData
+    from seesep.training.batches import NumberedSampler
     from seesep.training.run import plan
+    from seesep.training.solo_data import SoloData
 
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", LOOPBACK)
     main([*words, "trainer.devices=2", f"output_dir={tmp_path}"])
     assert set(logged(tmp_path, "round")) == {1, 2, 3}
     run = plan(json.loads((tmp_path / "config.json").read_text()), tmp_path)
     method = method_from_checkpoint(tmp_path / "model.pt")
-    data = MixtureData(run, method)
     alone = lightning.Trainer(accelerator="cpu", logger=False, enable_progress_bar=False).validate(
-        MixAndSeparate(method, 1), data, verbose=False
+        MixAndSeparate(method, SoloData.of(run, method.settings)), verbose=False
     )[0]
     reported = load_checkpoint(tmp_path / "model.pt").training
     assert {key: reported[key] for key in alone} == pytest.approx(alone, abs=1e-4)
 
     def drawn(rank, world):
-        monkeypatch.setattr(data, "_place", lambda: (rank, world))
-        return [files for batch in data.train_dataloader() for files in batch.files]
+        return list(NumberedSampler(lambda: 8, 12, rank, world))
 
     assert drawn(0, 2) == drawn(0, 1)[::2] != drawn(1, 2) == drawn(0, 1)[1::2]
 
@@ -163,7 +164,7 @@ def test_a_loss_that_is_not_finite_names_the_batchs_files(words, tmp_path, monke
 
     monkeypatch.setattr(RandomMixtures, "__getitem__", spoiled)
     message = refusal([*words, "trainer.log_every=50", f"output_dir={tmp_path}"], capsys)
-    assert "not finite at step 5" in message and "bad take.mp4" in message
+    assert "not finite at step 5, as this input is not: bad take.mp4\n" in message
     assert load_checkpoint(tmp_path / "latest.pt").training["step"] == 3
 
 
@@ -240,3 +241,57 @@ def test_resuming_runs_no_code_from_the_stored_files(unbroken, tmp_path, capsys)
     (tmp_path / "config.json").write_text(json.dumps(config))
     assert "_target_: no such setting" in refusal(resume, capsys)
     assert not marker.exists()
+
+
+def test_a_loss_that_diverges_does_not_blame_the_files(words, tmp_path, monkeypatch, capsys):
+    losses = MixAndSeparate.losses
+    monkeypatch.setattr(
+        MixAndSeparate,
+        "losses",
+        lambda self, batch, step, index: {
+            name: term * (torch.nan if step == 2 else 1)
+            for name, term in losses(self, batch, step, index).items()
+        },
+    )
+    message = refusal([*words, f"output_dir={tmp_path}"], capsys)
+    assert "not finite at step 3, although its input is" in message and ".mkv" not in message
+
+
+def test_the_first_round_is_the_model_that_mnet_would_have_trained(words, tmp_path):
+    main([*words, "keep_first_round=true", f"output_dir={tmp_path / 'both'}"])
+    main([*words, "method=mnet", "method.training.steps=4", f"output_dir={tmp_path / 'alone'}"])
+    kept, alone = (
+        method_from_checkpoint(tmp_path / name / "model.pt") for name in ("both/mnet", "alone")
+    )
+    assert kept.config() == alone.config()
+    torch.testing.assert_close(kept.state_dict(), alone.state_dict(), atol=0, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("more", "steps"),
+    [(["method=pixelplayer"], 3), (["method.rounds=[3,1,1]"], 5), (["method.training.steps=2"], 2)],
+)
+def test_epochs_give_the_first_round_its_steps(tiny_stage, tiny_network, tmp_path, more, steps):
+    budget = ["epochs=1", "repeats=2", "val_mixtures=1"]  # 12 mixtures from six solos
+    main(["train", *tiny_stage, *tiny_network, *budget, *more, f"output_dir={tmp_path}"])
+    assert load_checkpoint(tmp_path / "model.pt").method["training"]["steps"] == steps
+
+
+@pytest.mark.skipif(not hasattr(signal, "sigwaitinfo"), reason="Slurm runs on Linux")
+def test_under_submitit_a_run_and_its_loader_outlive_sigterm(unbroken, tmp_path, monkeypatch):
+    def signal_all(self, *_):
+        if self.global_step == 4:
+            ids = [os.getpid(), *(child.pid for child in multiprocessing.active_children())]
+            subprocess.run(["sh", "-c", f"kill -TERM {' '.join(map(str, ids))}"], check=True)
+
+    config, bypassed = json.loads((unbroken / "config.json").read_text()), []
+    config["trainer"]["workers"] = 1
+    monkeypatch.setenv("SUBMITIT_EXECUTOR", "slurm")
+    monkeypatch.setattr(MixAndSeparate, "on_train_batch_start", signal_all)
+    previous = signal.signal(signal.SIGTERM, lambda *_: bypassed.append(True))
+    try:
+        train(config, tmp_path)
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    assert bypassed
+    assert_same_model(tmp_path, unbroken)

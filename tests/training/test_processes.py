@@ -1,8 +1,14 @@
+import os
+import socket
+import subprocess
+import sys
 import traceback
 
 import pytest
+import torch
 from torch.multiprocessing.spawn import ProcessRaisedException
 
+from seesep.checkpoint import load_checkpoint
 from seesep.config import load_config
 from seesep.errors import ConfigError, SeesepError
 from seesep.training.processes import arrange, spawned_errors
@@ -10,6 +16,16 @@ from seesep.training.run import TrainerSettings
 
 TORCHRUN = {"TORCHELASTIC_RUN_ID": "a", "WORLD_SIZE": "2"}
 SRUN = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "2"}
+RECORDING = """
+from seesep.commands.main import main
+from seesep.training import solo_data
+from seesep.training.batches import BatchTraining
+
+prepare = solo_data.prepare
+solo_data.prepare = lambda *args, **options: print("checks") or prepare(*args, **options)
+BatchTraining.on_train_batch_start = lambda self, batch, _: print("pass of", len(batch.files))
+main()
+"""
 
 
 @pytest.fixture
@@ -57,3 +73,42 @@ def test_a_spawned_process_refuses_in_plain_words_and_keeps_other_tracebacks():
     assert str(refusal.value) == "on this batch:\n  a.mp4"
     with pytest.raises(ProcessRaisedException, match="KeyError"), spawned_errors():
         raise as_from_a_process(KeyError("a"))
+
+
+@pytest.mark.parametrize(
+    "error", [torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2 GiB"), MemoryError()]
+)
+def test_a_spawned_process_that_runs_out_of_memory_is_known_as_that(error):
+    with pytest.raises(MemoryError), spawned_errors():
+        raise as_from_a_process(error)
+
+
+def test_under_torchrun_miml_uses_every_process_and_only_the_first_checks_the_cache(
+    tiny_stage, tiny_miml, tmp_path
+):
+    script = tmp_path / "train.py"
+    script.write_text(RECORDING)
+    words = ["method=miml", *tiny_stage, *tiny_miml, "method.training.steps=2", "trainer.devices=2"]
+    words += ["method.bags.small={count:6,epochs:2,batch_size:3}", f"output_dir={tmp_path / 'run'}"]
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = str(free.getsockname()[1])
+    shared = TORCHRUN | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port, "LOCAL_WORLD_SIZE": "2"}
+    shared["GLOO_SOCKET_IFNAME"] = "lo0" if sys.platform == "darwin" else "lo"
+    processes = [
+        subprocess.Popen(
+            [sys.executable, script, "train", *words],
+            env=os.environ | shared | {"RANK": rank, "LOCAL_RANK": rank},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        for rank in "01"
+    ]
+    try:
+        first, second = (process.communicate(timeout=300)[0] for process in processes)
+    finally:
+        for process in processes:
+            process.kill()
+    assert [process.returncode for process in processes] == [0, 0]
+    assert (first.count("checks"), second.count("checks")) == (2, 0)
+    assert first.count("pass of 2") == second.count("pass of 2") == 2 + 4
+    assert load_checkpoint(tmp_path / "run" / "model.pt").state["bases"].amax(-1).min() == 1

@@ -1,6 +1,7 @@
 # Section 4.2 of the MP-Net paper. Where it is silent, the authors' code; the steps and the
 # shares of the rounds are ours, as neither gives them.
 loss: paper
+target: magnitude
 components: 16
 unet_widths: [64, 128, 256, 512, 512, 512, 512]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
@@ -21,6 +22,8 @@ training:
   cache_side_px: 246
   cache_fps: 1
   zoom: 0
+order: predicted
 rounds: [0.6, 0.2, 0.2]
 search_weight: 0
+margin_cells: 0
 heat_map: energy

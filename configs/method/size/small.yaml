@@ -1,5 +1,6 @@
 # For CPUs: thin networks trained from scratch on short crops.
 loss: loud
+target: phase_sensitive
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
@@ -20,6 +21,8 @@ training:
   cache_side_px: 100
   cache_fps: 2
   zoom: 0.25
-rounds: [0.8, 0.08, 0.12]
+order: energy
+rounds: [0.7, 0.15, 0.15]
 search_weight: 1
+margin_cells: 2
 heat_map: traced

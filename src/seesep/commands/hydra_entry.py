@@ -1,7 +1,9 @@
 """`seesep train` and `seesep evaluate`, which speak Hydra."""
 
+import gc
 import os
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +15,10 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from seesep.commands.reporting import describe
 from seesep.commands.sweeps import (
     Refusal,
+    asked_for,
     expand_checkpoints,
     is_own_folder,
     mark_folder,
@@ -58,7 +62,7 @@ def _job(plain: dict[str, Any], *, first_process: bool = True) -> Iterator[tuple
     if OmegaConf.is_missing(hydra_config.job, "num"):
         try:
             yield folder, False
-        except SeesepError as error:  # Hydra would add a line with all the overrides
+        except Exception as error:  # Hydra would add a line with all the overrides
             raise Refusal from error
         finally:
             if first_process:
@@ -68,27 +72,42 @@ def _job(plain: dict[str, Any], *, first_process: bool = True) -> Iterator[tuple
     if first_process:
         print(f"Job {hydra_config.job.num}:", *hydra_config.overrides.task, flush=True)
         mark_folder(folder, plain)
+    gc.collect()  # a trainer and its module hold each other
     try:
         yield folder, is_own_folder(folder, plain) and (folder / CONFIG_FILE).exists()
-    except SeesepError as error:  # Hydra goes on with the others, and reports only the first
-        print(f"Job {hydra_config.job.num} failed: {error}", file=sys.stderr, flush=True)
+    except Exception as error:  # Hydra goes on with the others, and reports only the first
+        print(f"Job {hydra_config.job.num} failed: {describe(error)}", file=sys.stderr, flush=True)
+        _free_frames(error)
         raise
+
+
+def _free_frames(error: BaseException | None) -> None:
+    """Hydra keeps a failed job's error, whose frames would hold its tensors through later jobs."""
+    pending, seen = [error], set()
+    while pending:
+        if (error := pending.pop()) is not None and id(error) not in seen:
+            seen.add(id(error))
+            if not isinstance(error, SeesepError) or os.environ.get("SEESEP_DEBUG"):
+                error.add_note("".join(traceback.format_tb(error.__traceback__)))
+            error.__traceback__ = None
+            pending += [error.__cause__, error.__context__]
 
 
 def _train(config: DictConfig) -> float | None:
     from seesep.media.text import read_json
+    from seesep.training.resuming import hardware_of
     from seesep.training.run import MODEL_FILE, is_first_process, resume, train
 
     plain = plain_config(config)
     with _job(plain, first_process=is_first_process()) as (folder, again):
         if plain["resume"] is not None:
             folder = Path(str(plain["resume"]))
-            results = resume(folder)
+            results = resume(folder, asked_for(plain, HydraConfig.get().overrides.task))
         elif again and (folder / MODEL_FILE).exists():
             print(f"{folder} is already done")
             return read_json(folder / "training.json").get("objective")
         elif again:
-            results = resume(folder)
+            results = resume(folder, hardware_of(plain))
         else:
             results = train({key: plain[key] for key in plain if key != "resume"}, folder)
     if is_first_process():

@@ -26,6 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--download", action="store_true", help="first fetch MUSIC's list and videos, by yt-dlp")
     add("--cookies", type=Path, metavar="FILE", help="a cookie file for yt-dlp")
     add(
+        "--per-hour",
+        type=float,
+        metavar="N",
+        help="the most videos to ask for in an hour (default: 250 from YouTube)",
+    )
+    add(
         "--size",
         choices=("auto", "paper", "small"),
         default="auto",
@@ -51,9 +57,11 @@ def run(args: Namespace) -> None:
     if args.download:
         if not isinstance(dataset, Music):
             raise ConfigError(f"--download: only MUSIC's lists can be fetched, not {args.dataset}")
-        _download(dataset, args.cookies)
-    elif args.no_cache or args.cookies:
-        raise ConfigError("--no-cache and --cookies go with --download")
+        if args.per_hour is not None and not args.per_hour >= 1:
+            raise ConfigError(f"--per-hour {args.per_hour:g}: must be 1 or more")
+        _download(dataset, args.cookies, args.per_hour)
+    elif args.no_cache or args.cookies or args.per_hour is not None:
+        raise ConfigError("--no-cache, --cookies and --per-hour go with --download")
     if not args.no_cache:
         workers = args.workers or min(_cores(), _MOST_WORKERS)
         _report(prepare_dataset(dataset, _cache_settings(args.size), workers=workers))
@@ -64,27 +72,37 @@ def _cores() -> int:
 
 
 def _cache_settings(size: str) -> "CacheSettings":
-    import torch
-
     from seesep.datasets.cache import CacheSettings
+    from seesep.devices import pick_device
 
     if size == "auto":
-        size = "paper" if torch.cuda.is_available() else "small"
+        size = "paper" if pick_device("auto").type == "cuda" else "small"
     print(f"Preparing for networks of size {size}", flush=True)
     preset = load_config("method/size", size)
     side_px, fps = preset["training"]["cache_side_px"], preset["training"]["cache_fps"]
     return CacheSettings(rate_hz=preset["sound"]["rate_hz"], side_px=side_px, fps=fps)
 
 
-def _download(dataset: "Music", cookies: Path | None) -> None:
+def _download(dataset: "Music", cookies: Path | None, per_hour: float | None) -> None:
     from seesep.datasets.downloading import download
 
-    failures, listed = download(dataset, cookies=cookies), dataset.listed()
-    rows = [(key, listed[key], cause) for key, cause in failures.items()]
-    _list_losses(dataset.settings.root / "unavailable.csv", rows, "could not be fetched")
-    if len(failures) == len(listed):
-        raise InputError(f"{dataset.settings.root}: none of the listed videos could be fetched")
-    print(f"{len(listed) - len(failures)} of {len(listed)} listed videos are on disk")
+    result, root = download(dataset, cookies=cookies, per_hour=per_hour), dataset.settings.root
+    listed = dataset.listed()
+    rows = [(key, listed[key], cause) for key, cause in result.gone.items()]
+    _list_losses(root / "unavailable.csv", rows, "are not available")
+    present = len(listed) - len(dataset.absent())
+    print(f"{present} of {len(listed)} listed videos are on disk")
+    if result.stopped or result.failed:
+        cause = result.stopped or (
+            f"{len(result.failed)} videos failed for a reason that may pass "
+            f"({next(iter(result.failed.values()))})"
+        )
+        raise InputError(
+            f"{root}: the download is not complete: {cause}. The same command goes on from here, "
+            "and without --download it prepares the videos that are on disk"
+        )
+    if not present:
+        raise InputError(f"{root}: none of the listed videos could be fetched")
 
 
 def _report(inventory: "Inventory") -> None:

@@ -1,6 +1,7 @@
 """Turns failures, warnings and interruptions into plain lines on standard error."""
 
 import os
+import re
 import signal
 import sys
 import threading
@@ -9,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from seesep.errors import SeesepError, SeesepWarning
+from seesep.errors import SeesepError, SeesepWarning, is_out_of_memory
 from seesep.progress import show_progress
 
 # Advice from Lightning that is about our choices, not the user's.
@@ -29,10 +30,14 @@ def reported() -> Iterator[None]:
             warnings.filterwarnings("ignore", _NOISE)
             warnings.showwarning = _show_once(warnings.showwarning)
             yield
-    except (SeesepError, OSError, MemoryError, KeyboardInterrupt) as error:
-        if os.environ.get("SEESEP_DEBUG"):
+    except (Exception, KeyboardInterrupt) as error:
+        foreseen = isinstance(error, SeesepError | OSError | KeyboardInterrupt)
+        if os.environ.get("SEESEP_DEBUG") or not (foreseen or is_out_of_memory(error)):
             raise
-        print(f"seesep: {_message(error)}", file=sys.stderr)
+        print(
+            f"seesep: {'' if isinstance(error, KeyboardInterrupt) else 'error: '}{describe(error)}",
+            file=sys.stderr,
+        )
         sys.exit(130 if isinstance(error, KeyboardInterrupt) else 1)
     finally:
         show_progress(False)
@@ -40,14 +45,17 @@ def reported() -> Iterator[None]:
             signal.signal(signal.SIGTERM, previous)
 
 
-def _message(error: BaseException) -> str:
+def describe(error: BaseException) -> str:
+    """A failure in one line."""
     if isinstance(error, KeyboardInterrupt):
         return "interrupted"
-    if isinstance(error, MemoryError):
-        return "error: out of memory"
+    if is_out_of_memory(error):
+        on_gpu = re.search("CUDA|CUBLAS|CUDNN|MPS", str(error))
+        remedy = " on the GPU; use the CPU (--device cpu, or device=cpu for evaluate)"
+        return "out of memory" + (remedy if on_gpu else "")
     if isinstance(error, OSError) and error.filename:
-        return f"error: {error.filename}: {error.strerror}"
-    return f"error: {error}"
+        return f"{error.filename}: {error.strerror}"
+    return str(error)
 
 
 def _interrupt(*_: object) -> NoReturn:

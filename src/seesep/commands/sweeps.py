@@ -56,11 +56,32 @@ def typed_keys(overrides: Sequence[str]) -> set[str]:
     return set(flattened({one.key_or_group: one.value() for one in parsed}))
 
 
-def is_own_folder(folder: Path, plain: dict[str, Any]) -> bool:
-    """Whether an earlier try of a job with these very settings took `folder`."""
-    from seesep.media.text import read_json
+def asked_for(plain: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """The settings that a job's overrides ask for, by dotted key.
 
-    return (folder / _JOB_FILE).exists() and read_json(folder / _JOB_FILE) == plain
+    Choosing a config asks for its name, a trainer for its hardware, and an experiment for all.
+    """
+    from seesep.training.resuming import hardware_of
+
+    settings, asked = flattened(plain), {}
+    for key in typed_keys(overrides) - {"resume", "output_dir", "sweep"}:
+        if key == "trainer":
+            asked |= hardware_of(plain)
+        elif key in ("experiment", "row"):
+            asked |= {k: v for k, v in settings.items() if not k.startswith(("trainer.", "resume"))}
+        elif f"{key}.name" in settings:
+            asked[f"{key}.name"] = settings[f"{key}.name"]
+        elif not key.startswith("hydra"):
+            asked[key] = settings.get(key)
+    return asked
+
+
+def is_own_folder(folder: Path, plain: dict[str, Any]) -> bool:
+    """Whether an earlier try of the same job took `folder`, on any hardware of its kind."""
+    from seesep.media.text import read_json
+    from seesep.training.resuming import same_job
+
+    return (folder / _JOB_FILE).exists() and same_job(read_json(folder / _JOB_FILE), plain)
 
 
 def mark_folder(folder: Path, plain: dict[str, Any]) -> None:

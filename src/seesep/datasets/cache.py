@@ -25,7 +25,7 @@ import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
 
-from seesep.atomic import atomic_path, write_json
+from seesep.atomic import atomic_path, folder_lock, write_json
 from seesep.config import Settings
 from seesep.datasets.base import Solo
 from seesep.errors import InputError, SeesepError, SeesepWarning, warn
@@ -59,6 +59,10 @@ class SeparatePicture(ABC):
 
     @abstractmethod
     def __call__(self) -> Recording: ...
+
+    @abstractmethod
+    def picture(self) -> Video:
+        """The picture alone, on the clock of the sound."""
 
     @abstractmethod
     def fingerprint(self) -> str | None:
@@ -104,24 +108,18 @@ class Preparation:
 def prepare(
     solos: Sequence[Solo], root: Path, settings: CacheSettings, *, workers: int = 0
 ) -> Preparation:
-    """Bring the cache under `root`, whose lock the caller holds, up to date for `solos`.
+    """Bring the cache under `root` up to date for `solos`.
 
-    A solo that was skipped is tried again each time, as its fault may have been mended.
+    A solo that was skipped is tried again each time, as its fault may have been mended. Only
+    writing takes the lock, so jobs that start together on a full cache do not wait for each other.
     """
     folder = root / settings.folder_name
-    for leftover in folder.glob(".partial-*"):  # of a run that was killed
-        leftover.unlink(missing_ok=True)
-    stems = [
-        folder / hashlib.sha256(solo.id.encode(errors="replace")).hexdigest()[:20] for solo in solos
-    ]
+    stems = [folder / stem_name(solo) for solo in solos]
     by_stem = dict(zip(stems, solos, strict=True))
     entries = {stem: _entry(solo, stem) for stem, solo in by_stem.items()}
-    missing = {stem: solo for stem, solo in by_stem.items() if not entries[stem]}
-    made = track(_convert_all(missing, settings, workers), "Preparing videos", len(missing))
-    for stem, entry in zip(missing, made, strict=True):
-        entries[stem] = entry
-        for message in entry["warnings"]:
-            warn(message)
+    if stale := {stem: solo for stem, solo in by_stem.items() if not entries[stem]}:
+        with folder_lock(root, wait=True):
+            entries |= _renewed(stale, folder, settings, workers)
     result = Preparation([], [])
     for solo, stem in zip(solos, stems, strict=True):
         entry = entries[stem]
@@ -130,6 +128,27 @@ def prepare(
         else:
             result.ready.append(Prepared(solo, stem, entry["samples"], entry["rms"]))
     return result
+
+
+def _renewed(
+    stale: dict[Path, Solo], folder: Path, settings: CacheSettings, workers: int
+) -> dict[Path, dict[str, Any]]:
+    for leftover in folder.glob(".partial-*"):  # of a run that was killed
+        leftover.unlink(missing_ok=True)
+    # Whoever held the lock before may have done the work.
+    entries = {stem: _entry(solo, stem) for stem, solo in stale.items()}
+    missing = {stem: solo for stem, solo in stale.items() if not entries[stem]}
+    made = track(_convert_all(missing, settings, workers), "Preparing videos", len(missing))
+    for stem, entry in zip(missing, made, strict=True):
+        entries[stem] = entry
+        for message in entry["warnings"]:
+            warn(message)
+    return entries
+
+
+def stem_name(solo: Solo) -> str:
+    """What a solo's files in a cache are called."""
+    return hashlib.sha256(solo.id.encode(errors="replace")).hexdigest()[:20]
 
 
 def fingerprint(path: Path) -> str | None:

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from seesep.atomic import folder_lock
 from seesep.datasets.base import SPLITS
 from seesep.datasets.cache import CacheSettings, prepare
 from seesep.datasets.music import Music
@@ -31,8 +30,7 @@ def prepare_dataset(dataset: SoloDataset, settings: CacheSettings, *, workers: i
     dataset.check_splits()
     by_split = {split: dataset.solos(split) for split in SPLITS}
     solos = {solo.id: solo for listed in by_split.values() for solo in listed}
-    with folder_lock(dataset.cache_root, wait=True):
-        preparation = prepare(list(solos.values()), dataset.cache_root, settings, workers=workers)
+    preparation = prepare(list(solos.values()), dataset.cache_root, settings, workers=workers)
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     ready = {one.solo.id for one in preparation.ready}
     for split, listed in by_split.items():

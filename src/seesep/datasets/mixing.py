@@ -16,8 +16,10 @@ from seesep.datasets.cache import Prepared
 from seesep.datasets.solos import draw_sources
 from seesep.datasets.stage.backdrop import backdrop
 from seesep.media.video import read_picture
+from seesep.nets.resnet import STRIDE_PX
 
 SILENCE = "(silence)"
+_NONE = torch.empty(0)
 
 
 class Item(NamedTuple):
@@ -28,12 +30,17 @@ class Item(NamedTuple):
         frames: uint8 RGB, `(sources, T, side, side, 3)`.
         files: Where the sounds came from, for messages.
         weight: 0 for an example that only pads a batch, else 1.
+        classes: Of each source, numbered in alphabetical order, `(sources,)`. Only MIML sees them.
+        backdrop: With `offsets`, a `Layout` that joins the pictures; empty if none was asked for.
     """
 
     sounds: Tensor
     frames: Tensor
     files: str
     weight: float = 1.0
+    classes: Tensor = _NONE
+    backdrop: Tensor = _NONE
+    offsets: Tensor = _NONE
 
 
 @dataclass(frozen=True)
@@ -96,6 +103,9 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
         silent_share: The chance that a source after the first is silence under a background.
         backgrounds: Pictures for those; with none, textured walls are drawn.
         zoom: How far the side of the random square may vary, as a share of the network's.
+        margin_cells: By how many cells of the visual map a source's slot on a backdrop is larger
+            than its picture; None draws no backdrop.
+        every_class: Whether the classes take turns to be in a mixture, so that a rare one is met.
     """
 
     solos: Sequence[Prepared]
@@ -103,18 +113,28 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
     num_mix: int
     seed: int
     distinct: bool
-    gain_spread: float
-    silent_share: float
-    backgrounds: Sequence[Path]
-    zoom: float
+    gain_spread: float = 0.0
+    silent_share: float = 0.0
+    backgrounds: Sequence[Path] = ()
+    zoom: float = 0.0
+    margin_cells: int | None = None
+    every_class: bool = False
 
     @cached_property
     def _labels(self) -> list[str]:
         return [solo.solo.label for solo in self.solos]
 
+    @cached_property
+    def _classes(self) -> np.ndarray:
+        return np.unique(self._labels, return_inverse=True)[1]
+
     def __getitem__(self, index: int) -> Item:
         rng, cutter = np.random.default_rng([self.seed, index]), self.cutter
         chosen = draw_sources(self._labels, self.num_mix, self.distinct, rng)
+        if self.every_class:
+            wanted = self._classes == index % (self._classes.max() + 1)
+            if not wanted[chosen].any():
+                chosen[0] = int(rng.choice(np.flatnonzero(wanted)))
         silent = rng.permutation([False, *(rng.random(self.num_mix - 1) < self.silent_share)])
         sounds = np.zeros((self.num_mix, cutter.samples), np.float32)
         frames = np.empty(
@@ -123,7 +143,7 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
         files = []
         for slot, solo in enumerate(self.solos[at] for at in chosen):
             if silent[slot]:
-                pictures = self._background(rng)[None]
+                pictures = self._background(round(cutter.side_px * (1 + self.zoom)), 1, rng)[None]
                 files.append(SILENCE)
             else:
                 low, high = (round(share * solo.samples) for share in solo.solo.span)
@@ -138,15 +158,24 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
             frames[slot] = cutter.square(pictures, side, rng.random(), rng.random())
             if rng.random() < 0.5:
                 frames[slot] = [cv2.flip(frame, 1) for frame in frames[slot]]
-        return Item(torch.from_numpy(sounds), torch.from_numpy(frames), " + ".join(files))
+        item = Item(torch.from_numpy(sounds), torch.from_numpy(frames), " + ".join(files))
+        item = item._replace(classes=torch.from_numpy(self._classes[chosen]))
+        return item if self.margin_cells is None else self._laid_out(item, self.margin_cells, rng)
 
-    def _background(self, rng: np.random.Generator) -> np.ndarray:
-        side_px = round(self.cutter.side_px * (1 + self.zoom))
+    def _laid_out(self, item: Item, margin_cells: int, rng: np.random.Generator) -> Item:
+        slot_px = self.cutter.side_px + STRIDE_PX * margin_cells
+        if margin_cells:
+            wall = self._background(slot_px, self.num_mix, rng)
+        else:  # the pictures will cover it
+            wall = np.zeros((slot_px, self.num_mix * slot_px, 3), np.uint8)
+        offsets = rng.integers(margin_cells + 1, size=(self.num_mix, 2))
+        return item._replace(backdrop=torch.from_numpy(wall), offsets=torch.from_numpy(offsets))
+
+    def _background(self, side_px: int, squares: int, rng: np.random.Generator) -> np.ndarray:
+        size = (squares * side_px, side_px)
         if not self.backgrounds:
-            return backdrop((side_px, side_px), rng)
-        return read_picture(
-            self.backgrounds[int(rng.integers(len(self.backgrounds)))], (side_px, side_px)
-        )
+            return backdrop(size, rng)
+        return read_picture(self.backgrounds[int(rng.integers(len(self.backgrounds)))], size)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from seesep.config import Settings
 from seesep.datasets.base import SPLITS, Dataset, Example, Mixture, Part, Solo, Split, Truth
+from seesep.datasets.decoded import DecodedSolos
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media import Audio, Collage
 from seesep.scene import Scene
@@ -145,16 +146,12 @@ class SoloDataset(Dataset[S]):
                     f"mixture {mixture.name}: {part.id} is not in {self.settings.root}"
                 )
             solo = self._by_id[part.id]
-            recording = solo.open()
-            if recording.video is None:
-                raise InputError(f"{solo.path}: has no picture")
+            decoded = self._decoded(solo)
             # The level is set by the whole solo, so that a rest stays a rest.
-            gain = part.gain * _SOLO_RMS / max(recording.audio.rms(), 1e-9)
+            gain = part.gain * _SOLO_RMS / max(decoded.rms, 1e-9)
             first_s = round(part.start_s * rate_hz) / rate_hz
-            stems.append(
-                gain * recording.audio.mono(rate_hz, first_s, first_s + mixture.duration_s)
-            )
-            panels.append(recording.video.excerpt(first_s, mixture.duration_s))
+            stems.append(gain * decoded.sound(first_s, mixture.duration_s))
+            panels.append(decoded.picture().excerpt(first_s, mixture.duration_s))
             truth = solo.truth() if solo.truth else Truth(solo.label)
             players.append(truth.excerpt(first_s, mixture.duration_s))
         picture = Collage(
@@ -170,6 +167,10 @@ class SoloDataset(Dataset[S]):
         return Example(scene, sources, tuple(placed))
 
     @cached_property
+    def _decoded(self) -> DecodedSolos:
+        return DecodedSolos(self.cache_root, self.settings.rate_hz)
+
+    @cached_property
     def _by_id(self) -> dict[str, Solo]:
         return {solo.id: solo for split in SPLITS for solo in self.solos(split)}
 
@@ -179,12 +180,10 @@ class SoloDataset(Dataset[S]):
             if solo.id in lengths_s:
                 continue
             try:
-                recording = solo.open()
-                lengths_s[solo.id] = recording.audio.duration_s
-                if recording.video is None or recording.audio.rms() == 0:
-                    raise InputError(
-                        f"{solo.path}: {'is silent' if recording.video else 'has no picture'}"
-                    )
+                decoded = self._decoded(solo)
+                lengths_s[solo.id] = decoded.duration_s
+                if decoded.rms == 0:
+                    raise InputError(f"{solo.path}: is silent")
                 if np.ptp(solo.span) * lengths_s[solo.id] < _SHORTEST_S:
                     raise InputError(f"{solo.path}: has under {_SHORTEST_S} s in this split")
             except InputError as error:

@@ -14,7 +14,7 @@ from seesep.datasets.cache import SeparatePicture, fingerprint
 from seesep.datasets.solos import SoloDataset, SoloSettings, stable_share
 from seesep.datasets.splits import Share
 from seesep.errors import InputError, warn
-from seesep.media import Recording, read_audio
+from seesep.media import Recording, Video, read_audio
 from seesep.media.text import read_rows
 from seesep.media.video import Pictures, read_picture
 
@@ -41,23 +41,26 @@ class _SoundAndFrames(SeparatePicture):
     fps: float
 
     def __call__(self) -> Recording:
-        audio, files = read_audio(self.sound), self._files()
-        if not files:
-            raise InputError(f"{self.folder}: has no frames named like 000001.jpg")
-        numbers = sorted(files)
-        first = min(numbers[0], 1)
-
-        def picture(index: int) -> Path:
-            """A missing frame is covered by the one before it."""
-            return self.folder / files[numbers[max(bisect.bisect(numbers, first + index) - 1, 0)]]
-
-        video = Pictures(lambda at: read_picture(picture(at)), numbers[-1] - first + 1, self.fps)
+        audio, video = read_audio(self.sound), self.picture()
         if abs(video.duration_s - audio.duration_s) > _MOST_MISMATCH * audio.duration_s + 1:
             warn(
                 f"{self.folder.parent}: at data.fps={self.fps:g}, some frames last much longer "
                 "or shorter than their sound"
             )
         return Recording(audio, video.excerpt(0.0, audio.duration_s), 0.0)
+
+    def picture(self) -> Video:
+        files = self._files()
+        if not files:
+            raise InputError(f"{self.folder}: has no frames named like 000001.jpg")
+        numbers = sorted(files)
+        first = min(numbers[0], 1)
+
+        def path(index: int) -> Path:
+            """A missing frame is covered by the one before it."""
+            return self.folder / files[numbers[max(bisect.bisect(numbers, first + index) - 1, 0)]]
+
+        return Pictures(lambda at: read_picture(path(at)), numbers[-1] - first + 1, self.fps)
 
     def fingerprint(self) -> str | None:
         files = self._files()

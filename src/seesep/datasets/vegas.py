@@ -10,7 +10,7 @@ from seesep.datasets.cache import SeparatePicture, fingerprint
 from seesep.datasets.folder import FolderSettings, video_files
 from seesep.datasets.solos import SoloDataset
 from seesep.errors import InputError
-from seesep.media import Recording, open_video, read_audio
+from seesep.media import Recording, Video, open_video, read_audio
 from seesep.media.text import is_clutter, is_number, read_rows
 
 _NUMBERED = re.compile(r"video_(\d+)")
@@ -24,7 +24,10 @@ class _SoundAndVideo(SeparatePicture):
 
     def __call__(self) -> Recording:
         audio = read_audio(self.sound)
-        return Recording(audio, open_video(self.video).excerpt(0.0, audio.duration_s), 0.0)
+        return Recording(audio, self.picture().excerpt(0.0, audio.duration_s), 0.0)
+
+    def picture(self) -> Video:
+        return open_video(self.video)
 
     def fingerprint(self) -> str | None:
         return fingerprint(self.video)

@@ -31,11 +31,12 @@ def interpolate(values: Tensor, known: Tensor, wanted: Tensor, *, dim: int = -1)
         known: Rising positions of those entries, in any unit.
         wanted: Positions to read at, in the same unit.
     """
-    known, wanted = known.double().contiguous(), wanted.double().contiguous()
+    # Positions need float64, which Apple's GPUs do not have.
+    known, wanted = (positions.cpu().double().contiguous() for positions in (known, wanted))
     above = torch.searchsorted(known, wanted).clamp(max=len(known) - 1)
     below = (above - 1).clamp(min=0)
     weight = ((wanted - known[below]) / (known[above] - known[below]).clamp(min=1e-12)).clamp(0, 1)
     shape = [1] * values.dim()
     shape[dim] = -1
     low, high = (values.index_select(dim, index.to(values.device)) for index in (below, above))
-    return torch.lerp(low, high, weight.to(values).reshape(shape))
+    return torch.lerp(low, high, weight.to(values.dtype).to(values.device).reshape(shape))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,12 +10,13 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from seesep.config import flattened
-from seesep.errors import InputError, warn
+from seesep.errors import ConfigError, InputError, warn
 from seesep.evaluation.separation import METRICS, with_interval
 from seesep.evaluation.setup import FORMAT, SUMMARY_FILE
 from seesep.export.curves import Curve, draw_curves
 from seesep.export.tables import write_csv
 from seesep.media.text import printable, read_json
+from seesep.methods import stored_config
 from seesep.run_folder import CONFIG_FILE
 
 K = TypeVar("K", bound=Hashable)
@@ -59,6 +61,7 @@ class Result:
         test_set: The data, split and cues, and how they differ from other runs', as a heading.
         variant: The settings in which it differs from other runs of the same method and mask.
         trained_mix: The sounds per mixture in its training, if it was trained.
+        mixtures: How many were scored.
         figures: The `mean` and `ci95` of each metric.
     """
 
@@ -154,6 +157,8 @@ def _read(folder: Path) -> Result | None:
         )
         warn(f"{folder}: {cause}, and is left out")
         return None
+    with suppress(ConfigError, KeyError, TypeError):  # older runs lack newer settings
+        config["method"] = stored_config(config["method"])
     content, settings = read_json(path), flattened(config)
     try:
         summary = _Summary.model_validate(content)
@@ -166,6 +171,7 @@ def _read(folder: Path) -> Result | None:
     if summary.min_mix not in (None, summary.num_mix):
         warn(f"{folder}: pools mixtures of {summary.min_mix} to {summary.num_mix}, and is left out")
         return None
+    left_out = own.get("mixtures_left_out")
     return Result(
         folder,
         f"{summary.data}, {summary.split} split, given {summary.given} "
@@ -175,7 +181,7 @@ def _read(folder: Path) -> Result | None:
         "",
         summary.training.num_mix,
         summary.num_mix,
-        summary.mixtures,
+        summary.mixtures - (left_out if isinstance(left_out, int) else 0),
         figures,
         settings | {"training seed": summary.training.seed},
     )

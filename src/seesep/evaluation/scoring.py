@@ -10,15 +10,14 @@ from torch import Tensor
 from seesep.datasets.base import Example, Truth
 from seesep.dsp import Stft
 from seesep.metrics.amid import amid
-from seesep.metrics.separation import bss_eval, si_sdr
+from seesep.metrics.separation import audible, bss_eval, si_sdr
 from seesep.scene import Separation, Source
 
 SILENT_ESTIMATE_DB = -30.0
-_SILENT_REFERENCE = 1e-4  # of the mixture's energy; a solo in a rest still has its noise floor
 _SILENT_ESTIMATE = 1e-12
 _AMID_HOP_S = 375 / 16_000  # the MP-Net paper's transform
 
-Status = Literal["scored", "silent_estimate", "silent_reference"]
+Status = Literal["scored", "silent_estimate", "silent_reference", "silent_partner"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,8 @@ class SourceScore:
 
     Attributes:
         estimate: The index of the source that was scored against it, if any.
-        figures: In dB, and AMID in percent. A silent reference has none.
+        figures: In dB, and AMID in percent. There are none in a mixture with a silent
+            reference: not for it, and not for its partners.
         located: Whether the estimate lies on the right player, if the method had to find that out.
     """
 
@@ -47,51 +47,45 @@ def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[
     """Score several answers to one example, each with whether it is blind to the sources' order."""
     references, mixture = example.stems.double(), example.scene.audio.read().mean(0).double()
     energy = float(mixture.square().sum())
-    heard = (references.square().sum(1) > _SILENT_REFERENCE * energy).nonzero()[:, 0].tolist()
-    if not (heard and energy):
-        return [[SourceScore("silent_reference")] * len(references) for _ in separations]
+    if not (heard := audible(references)).all():
+        unscored = [SourceScore("silent_partner" if one else "silent_reference") for one in heard]
+        return [unscored for _ in separations]
     stems = [stem_tensor(separation).double() for separation, _ in separations]
     everything = torch.cat([mixture[None], *stems])
     silent = everything.square().sum(1) <= _SILENT_ESTIMATE * energy
-    bss = bss_eval(references[heard], torch.where(silent[:, None], mixture, everything))
+    bss = bss_eval(references, torch.where(silent[:, None], mixture, everything))
     tables = {
         **bss._asdict(),
-        "si_sdr": torch.stack([si_sdr(references[at], everything) for at in heard]),
+        "si_sdr": torch.stack([si_sdr(one, everything) for one in references]),
     }
     tables = {name: table.masked_fill(silent, SILENT_ESTIMATE_DB) for name, table in tables.items()}
     results, first = [], 1
     for (separation, blind), own in zip(separations, stems, strict=True):
-        pairs = _pairs(tables["sdr"][:, first : first + len(own)], heard, blind)
-        shared = _amid(
-            references[heard], own, [pairs.get(at) for at in heard], example.scene.audio.rate_hz
-        )
-        scores = [SourceScore("silent_reference")] * len(references)
-        for row, at in enumerate(heard):
-            estimate = pairs.get(at)
+        estimates = _paired(tables["sdr"][:, first : first + len(own)], blind)
+        shared, scores = _amid(references, own, estimates, example.scene.audio.rate_hz), []
+        for at, estimate in enumerate(estimates):
             figures = {
-                name: SILENT_ESTIMATE_DB
-                if estimate is None
-                else float(table[row, first + estimate])
+                name: SILENT_ESTIMATE_DB if estimate is None else float(table[at, first + estimate])
                 for name, table in tables.items()
             }
-            figures |= {"nsdr": figures["sdr"] - float(tables["sdr"][row, 0]), **shared}
+            figures |= {"nsdr": figures["sdr"] - float(tables["sdr"][at, 0]), **shared}
             missed = estimate is None or silent[first + estimate]
             found = None if estimate is None else separation.sources[estimate]
             located = _located(found, example.players[at], separation) if blind else None
-            scores[at] = SourceScore(
-                "silent_estimate" if missed else "scored", estimate, figures, located
-            )
+            status: Status = "silent_estimate" if missed else "scored"
+            scores.append(SourceScore(status, estimate, figures, located))
         results.append(scores)
         first += len(own)
     return results
 
 
-def _pairs(sdr: Tensor, heard: list[int], blind: bool) -> dict[int, int]:
-    """The estimate for each audible reference that gets one."""
-    if not blind:
-        return {at: at for at in heard if at < sdr.shape[1]}
-    rows, columns = linear_sum_assignment(sdr.numpy(), maximize=True)
-    return {heard[row]: int(column) for row, column in zip(rows, columns, strict=True)}
+def _paired(sdr: Tensor, blind: bool) -> list[int | None]:
+    """The estimate for each reference, or None if they are too few."""
+    pairs = {at: at for at in range(sdr.shape[1])}
+    if blind:
+        rows, columns = linear_sum_assignment(sdr.numpy(), maximize=True)
+        pairs = dict(zip(rows.tolist(), columns.tolist(), strict=True))
+    return [pairs.get(at) for at in range(len(sdr))]
 
 
 def _amid(

@@ -12,6 +12,7 @@ from rich.table import Table
 from scipy.stats import t as student
 
 from seesep.datasets.base import Example, Mixture
+from seesep.errors import InputError
 from seesep.evaluation.scoring import SourceScore, score, stem_tensor
 from seesep.evaluation.setup import Evaluation
 from seesep.export.examples import export_example
@@ -77,6 +78,11 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
     )
     results = {name: _summarise([row for row in rows if row["method"] == name]) for name in methods}
     own_result = results[evaluation.method.name]
+    if own_result["mixtures_left_out"] == len(evaluation.mixtures):
+        raise InputError(
+            f"data={evaluation.dataset.name}: a player rests in all {len(evaluation.mixtures)} "
+            f"mixtures, so none can be scored; {evaluation.folder / 'scores.csv'} says who"
+        )
     figures = {
         "given": given,
         "swap_pictures": evaluation.settings.swap_pictures,
@@ -112,7 +118,6 @@ def _rows(
     separation: Separation,
     scores: list[SourceScore],
 ) -> list[Row]:
-    audible = sum(one.status != "silent_reference" for one in scores)
     return [
         {
             "method": separation.method,
@@ -125,7 +130,7 @@ def _rows(
             "status": one.status,
             **one.figures,
             "sources_found": len(separation.sources),
-            "count_right": len(separation.sources) in (audible, len(scores)),
+            "count_right": len(separation.sources) == len(scores) if one.figures else None,
             "located": one.located,
         }
         for number, (part, player, one) in enumerate(
@@ -141,6 +146,13 @@ def _summarise(rows: list[Row]) -> dict[str, Any]:
     statuses = [row["status"] for row in rows]
     return summary | {
         "sources": len(rows),
+        "mixtures_left_out": len(
+            {
+                (row["mixture"], row["num_mix"])
+                for row in rows
+                if row["status"] == "silent_reference"
+            }
+        ),
         "silent_references": statuses.count("silent_reference"),
         "silent_estimates": statuses.count("silent_estimate"),
     }
@@ -186,8 +198,8 @@ def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
     )
     console.print(table)
     console.print(
-        f"Of {own['sources']} sources, {own['silent_references']} had a silent reference "
-        f"(not scored) and {own['silent_estimates']} a silent or missing estimate "
+        f"{own['mixtures_left_out']} of {len(evaluation.mixtures)} mixtures were left out, as a "
+        f"player rests in them. {own['silent_estimates']} sources had a silent or missing estimate "
         "(scored at the floor)."
     )
     if figures["given"] == "nothing":

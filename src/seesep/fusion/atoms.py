@@ -49,7 +49,9 @@ def find_atoms(
     """The best of several k-means of `(rows, frames, d)`, under `(rows, frames)` weights."""
     ranks = (torch.arange(_DRAWN_BINS).double() + 0.5) / _DRAWN_BINS
     # Even steps through the weights vary less than a random draw.
-    drawn = torch.searchsorted(weights.T.flatten().double().cumsum(0), ranks.to(weights.device))
+    drawn = torch.searchsorted(weights.T.flatten().cpu().double().cumsum(0), ranks).to(
+        weights.device
+    )
     points = vectors.transpose(0, 1).flatten(0, 1)[drawn.clamp(max=weights.numel() - 1)]
     centres = _spread_starts(points, count, generator)
     for _ in range(_ITERATIONS):

@@ -23,14 +23,14 @@ def set_chances(scores: Tensor, *, best: bool = False) -> Tensor:
         scores: `(owners, sets)`.
         best: Give the best deal all of the chance.
     """
-    sets = torch.arange(scores.shape[1], device=scores.device)
+    sets = torch.arange(scores.shape[1])
     # [whole, part]: what the earlier owners share if this one takes `part` out of `whole`.
     remainder, outside = sets[:, None] ^ sets, (sets & ~sets[:, None]) != 0
     with torch.enable_grad():
-        leaf = scores.detach().double().requires_grad_()
+        leaf = scores.detach().cpu().double().requires_grad_()
         total = leaf[0]
         for own in leaf[1:]:
             options = (total[remainder] + own).masked_fill(outside, _NEVER)
             total = options.max(1).values if best else options.logsumexp(1)
         # The derivative of the log of a partition function is the marginal.
-        return torch.autograd.grad(total[-1], leaf)[0].to(scores.dtype)
+        return torch.autograd.grad(total[-1], leaf)[0].to(scores.dtype).to(scores.device)

@@ -1,5 +1,6 @@
-"""Moves an H.264 picture into a new MP4 file as it is, which costs no time and no quality."""
+"""Moves streams into a new file as they are, which costs no time and no quality."""
 
+import heapq
 from collections.abc import Iterator
 from itertools import dropwhile
 from pathlib import Path
@@ -8,8 +9,9 @@ from typing import Any
 import av
 from av.container import InputContainer
 
+from seesep.errors import InputError
 from seesep.media.audio import Audio
-from seesep.media.container import open_container, origin_s, picture_stream
+from seesep.media.container import open_container, origin_s, packets, picture_stream
 from seesep.media.video import Video
 from seesep.media.writing import mux_with_sound, output_container
 
@@ -42,6 +44,32 @@ def copy_video(path: Path, video: Video, audio: Audio | None) -> bool:
     except (_Unfit, av.FFmpegError):  # a failure to write has become an OutputError by now
         return False
     return True
+
+
+def join_streams(path: Path, picture_file: Path, sound_file: Path) -> None:
+    """Write the picture of one file and the sound of another, on their own clocks, as one."""
+    with open_container(picture_file) as seen, open_container(sound_file) as heard:
+        if not heard.streams.audio:
+            raise InputError(f"{sound_file}: has no sound track")
+        with output_container(path) as target:
+            copies = [
+                _copied(source, stream, target.add_stream_from_template(stream, opaque=True))
+                for source, stream in (
+                    (seen, picture_stream(seen)),
+                    (heard, heard.streams.audio[0]),
+                )
+            ]
+            for packet in heapq.merge(*copies, key=lambda one: (one.dts or 0) * one.time_base):
+                target.mux(packet)
+
+
+def _copied(source: InputContainer, stream: Any, copy: Any) -> Iterator[Any]:
+    def refuse() -> None:
+        raise InputError(f"{source.name.removeprefix('file:')}: is damaged or cut short")
+
+    for packet in packets(source, stream, refuse):
+        packet.stream = copy
+        yield packet
 
 
 def _packets(source: InputContainer, copy: Any, start_s: float, duration_s: float) -> Iterator[Any]:

@@ -7,11 +7,14 @@ from typing import Any
 import torch
 
 from seesep.checkpoint import load_checkpoint
-from seesep.config import load_config, merge, named_class, nested
+from seesep.config import Plain, flattened, load_config, merge, named_class, nested
+from seesep.devices import pick_device
 from seesep.errors import ConfigError, InputError
 from seesep.methods.base import Method
 
 DEFAULT_METHOD = "fusion"
+# How seesep 0.1 acted, before these keys of the U-Net methods existed.
+_FORMER_VALUES = {"order": "energy", "target": "magnitude", "margin_cells": 0}
 __all__ = [
     "DEFAULT_METHOD",
     "Method",
@@ -19,6 +22,7 @@ __all__ = [
     "load_method",
     "method_from_checkpoint",
     "pick_device",
+    "stored_config",
 ]
 
 
@@ -35,6 +39,16 @@ def load_method(
     return build_method(load_config("method", name, overrides), device=device)
 
 
+def stored_config(stored: Mapping[str, Any]) -> Plain:
+    """A method's config from a checkpoint or run, with the settings that are newer than it.
+
+    They take the value under which the method acts as it did then, or else their default.
+    """
+    defaults = load_config("method", stored["name"])
+    former = {key: value for key, value in _FORMER_VALUES.items() if key in flattened(defaults)}
+    return merge(merge(defaults, nested(former)), stored)
+
+
 def method_from_checkpoint(
     path: Path,
     overrides: Mapping[str, Any] | None = None,
@@ -42,15 +56,12 @@ def method_from_checkpoint(
     name: str | None = None,
     device: str | torch.device = "cpu",
 ) -> Method:
-    """A trained method, which must be `name` if that is given.
-
-    Settings newer than the checkpoint take their defaults.
-    """
+    """A trained method, which must be `name` if that is given."""
     checkpoint, target = load_checkpoint(path), pick_device(device)
     if name not in (None, checkpoint.method["name"]):
         raise InputError(f"{path}: holds {checkpoint.method['name']}, not {name}")
     try:
-        config = merge(load_config("method", checkpoint.method["name"]), checkpoint.method)
+        config = stored_config(checkpoint.method)
         method = build_method(config, device=target)
     except ConfigError as error:
         raise InputError(f"{path}: its stored settings cannot be used: {error}") from None
@@ -63,13 +74,3 @@ def method_from_checkpoint(
             f"{path}: its tensors do not fit {method.name} with these settings"
         ) from None
     return method
-
-
-def pick_device(name: str | torch.device) -> torch.device:
-    """A device that exists. `auto` is the GPU if there is one."""
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    try:
-        return torch.empty(0, device=name).device
-    except (RuntimeError, AssertionError, ImportError):
-        raise ConfigError(f"device={name}: this machine has no such device") from None

@@ -62,7 +62,7 @@ class BlindStartSettings(FactorSettings):
 
 def reference_gain(waveform: Tensor, stft: Stft, settings: FactorSettings) -> float:
     """What makes a waveform's spectrogram independent of its loudness and its sample rate."""
-    rms = float(waveform.double().square().mean().sqrt())
+    rms = float(waveform.cpu().double().square().mean().sqrt())
     audible = rms > torch.finfo(waveform.dtype).tiny ** 0.5
     return REFERENCE_RMS / rms * settings.window_samples / stft.window_samples if audible else 0.0
 

@@ -198,7 +198,7 @@ class Fusion(Method[FusionSettings]):
             stems.add(cut, masks, STFT)
             power, level = self._power(scene, cut)
             summary.add(
-                cut.start_s, masks, power.double() * level**2, stretch.atoms.scatter(shares)
+                cut.start_s, masks, power.cpu().double() * level**2, stretch.atoms.scatter(shares)
             )
         return [
             Source(

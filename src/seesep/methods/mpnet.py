@@ -24,7 +24,7 @@ from seesep.media.limits import MAX_SOURCES
 from seesep.methods.network import NetworkMethod, NetworkSettings, Share
 from seesep.methods.places import Places, heat_box, near_places, normalised, same_player
 from seesep.methods.stems import Stems, Window
-from seesep.nets.mpnet import MPNet, ResidualOf, Step
+from seesep.nets.mpnet import MPNet, Order, ResidualOf, Step
 from seesep.nets.resnet import VisualStream
 from seesep.progress import track
 from seesep.scene import Scene, Separation, Source
@@ -37,10 +37,12 @@ Turn = tuple[Step, Tensor]  # with the sound's heat map
 
 class MPNetSettings(NetworkSettings):
     plus: bool
+    order: Order
     residual_of: ResidualOf
     rounds: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
     leftover_weight: NonNegativeFloat
     search_weight: NonNegativeFloat
+    margin_cells: Annotated[int, Field(ge=0, le=16)]
     stop_threshold: Share
     max_sources: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
     same_place: Share
@@ -62,6 +64,10 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
     @property
     def rounds(self) -> tuple[float, float, float]:
         return self.settings.rounds if self.settings.plus else super().rounds
+
+    @property
+    def margin_cells(self) -> int | None:
+        return self.settings.margin_cells if self.settings.search_weight else None
 
     def calibrate(self, scenes: list[tuple[Scene, int]]) -> dict[str, float]:
         """Set the stop threshold to the middle of those that count the most scenes right."""
@@ -91,6 +97,7 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
             self._unet(2, 1) if settings.plus else None,
             mask=settings.mask,
             loss=settings.loss,
+            order=settings.order,
             residual_of=settings.residual_of,
             leftover_weight=settings.leftover_weight,
             search_weight=settings.search_weight,

@@ -92,6 +92,7 @@ class NetworkSettings(Settings):
     size: Literal["paper", "small"]
     mask: MaskKind
     loss: LossKind
+    target: Literal["magnitude", "phase_sensitive"]
     components: Count
     unet_widths: Annotated[tuple[Count, ...], Field(min_length=1, max_length=9)]
     sound: SoundSettings
@@ -152,6 +153,27 @@ class NetworkMethod(Method[S]):
     def rounds(self) -> tuple[float, float, float]:
         """The shares of the training steps that go to the minus, plus and joint rounds."""
         return 1.0, 0.0, 0.0
+
+    @property
+    def margin_cells(self) -> int | None:
+        """The backdrop around each picture where training joins them; None if it never does."""
+        return None
+
+    def warped_sources(self, spectra: Tensor) -> tuple[Tensor, Tensor]:
+        """The mixture, and what each source adds to it, on the network's rows.
+
+        A phase-sensitive target (Erdogan et al., 2015) counts only the part of a source that is in
+        phase with the mixture. Its mask is the real one with the least error in the waveform.
+
+        Args:
+            spectra: The sources' complex STFTs, `(batch, sources, freq, frames)`.
+        """
+        whole = spectra.sum(1, keepdim=True)
+        magnitude = whole.abs()
+        if self.settings.target == "magnitude":
+            return self.warp(magnitude[:, 0]), self.warp(spectra.abs())
+        in_phase = (spectra.real * whole.real + spectra.imag * whole.imag) / (magnitude + 1e-10)
+        return self.warp(magnitude[:, 0]), self.warp(in_phase)
 
     def reset(self, seed: int) -> None:
         """Start again from random weights."""

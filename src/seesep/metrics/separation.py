@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpotrf
 from torch import Tensor
 
 LIMIT_DB = 100.0  # past this a ratio is rounding error, as in the SAR of the mixture itself
+_SILENT_SHARE = 1e-4
 _LOADINGS = (0.0, 1e-14, 1e-11, 1e-8)  # tried in turn, for references that repeat each other
 
 
@@ -60,6 +61,16 @@ def si_sdr(references: Tensor, estimates: Tensor) -> Tensor:
     )
     target = scale * references
     return _decibels(target.square().sum(-1), (estimates - target).square().sum(-1))
+
+
+def audible(sources: Tensor) -> Tensor:
+    """Which of `(..., sources, samples)` are within 40 dB of their mixture, `(..., sources)`.
+
+    A solo in a rest still has its noise floor. Its partners would be scored as if they played
+    alone, against a mixture that is already perfect.
+    """
+    mixture = sources.sum(-2, keepdim=True).square().sum(-1)
+    return (sources.square().sum(-1) > _SILENT_SHARE * mixture) & (mixture > 0)
 
 
 def _unit_spectra(sounds: Tensor, size: int) -> np.ndarray:

@@ -1,11 +1,12 @@
 """What networks that predict masks from a picture have in common."""
 
 from abc import ABC, abstractmethod
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from seesep.nets.layout import Layout
 from seesep.nets.resnet import VisualStream
 
 MaskKind = Literal["binary", "ratio"]
@@ -15,6 +16,22 @@ _TINY = 1e-10
 _BCE_MARGIN = 1e-4
 _LEAST_WEIGHT = 1e-3
 _GOOD_ENOUGH, _LOG_SCALE = 0.005, 0.1  # the scale puts our loss near the others
+
+
+class Examples(NamedTuple):
+    """What a training loss is taken on.
+
+    Attributes:
+        mixture: `(batch, rows, frames)`.
+        sources: What each source adds to it, `(batch, sources, rows, frames)`.
+        frames: Each source's pictures, `(batch, sources, T, side, side, 3)`.
+        layout: How the pictures of the first examples are joined into one, if any are.
+    """
+
+    mixture: Tensor
+    sources: Tensor
+    frames: Tensor
+    layout: Layout | None = None
 
 
 class MaskNetwork(nn.Module, ABC):
@@ -29,19 +46,10 @@ class MaskNetwork(nn.Module, ABC):
         """Soft masks `(batch, sources, rows, frames)` for visual vectors `(batch, sources, k)`."""
 
     @abstractmethod
-    def losses(
-        self, mixture: Tensor, sources: Tensor, frames: Tensor, stage: Round
-    ) -> dict[str, Tensor]:
-        """The weighted terms of the training loss, each `(batch,)`.
+    def losses(self, examples: Examples, training_round: Round) -> dict[str, Tensor]:
+        """The weighted terms of the training loss, each `(batch,)`."""
 
-        Args:
-            mixture: `(batch, rows, frames)`.
-            sources: `(batch, sources, rows, frames)`.
-            frames: Each source's pictures, `(batch, sources, T, height, width, 3)`.
-            stage: The training round.
-        """
-
-    def enter_round(self, stage: Round) -> None:
+    def enter_round(self, training_round: Round) -> None:
         """Put the parts that a round trains into training mode, and no others."""
         self.train()
 
@@ -52,7 +60,7 @@ class MaskNetwork(nn.Module, ABC):
     def targets(self, mixture: Tensor, sources: Tensor) -> Tensor:
         """The true mask of each source: its share of the mixture, or whether that is over half."""
         share = sources / (mixture[:, None] + _TINY)
-        return (share > 0.5).to(share.dtype) if self.mask == "binary" else share.clamp(max=1)
+        return (share > 0.5).to(share.dtype) if self.mask == "binary" else share.clamp(0, 1)
 
     def mask_loss(self, masks: Tensor, targets: Tensor, mixture: Tensor) -> Tensor:
         """BCE for binary masks and L1 for ratio masks, `(batch,)`.

@@ -38,10 +38,10 @@ class Repertoire(nn.Module):
 
 
 def hinge_loss(relations: Tensor, present: Tensor) -> Tensor:
-    """The multi-label hinge on each class's best basis. `present` is `(batch, classes)`."""
+    """The multi-label hinge on each class's best basis, `(batch,)`, given `(batch, classes)`."""
     scores = relations.amax(1)
     margins = F.relu(1 - scores[:, :, None] + scores[:, None])
-    return (margins * (present[:, :, None] & ~present[:, None])).sum((1, 2)).mean() / len(scores.T)
+    return (margins * (present[:, :, None] & ~present[:, None])).sum((1, 2)) / len(scores.T)
 
 
 def select_bases(bags: Tensor, relations: Tensor, present: Tensor, count: int) -> Tensor:

@@ -24,7 +24,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from seesep.nets.layout import place_vectors
 from seesep.nets.masking import (
+    Examples,
     LossKind,
     MaskKind,
     MaskNetwork,
@@ -35,6 +37,7 @@ from seesep.nets.masking import (
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
 
+Order = Literal["energy", "predicted"]
 ResidualOf = Literal["mixture", "remix"]
 _FLOOR = 1e-3  # under the logarithm: what a mask has emptied must not swamp the input's statistics
 _PLUS_BIAS = -3.0  # a new P-Net adds almost nothing
@@ -68,6 +71,7 @@ class MPNet(MaskNetwork):
         plus: The remix and a sound in, the logit of M_r out.
         mask: What the masks are trained towards.
         loss: The paper's, or ours that goes by loudness.
+        order: In which training takes the sounds out: by true `energy`, or as Eq. 7 predicts.
         residual_of: What M_r multiplies: the `mixture` (Eq. 9) or the `remix` (the text above it).
         leftover_weight: Of the loss on what remains after the last sound.
         search_weight: Of our own loss on the candidates of Eq. 7; 0 is the paper.
@@ -81,12 +85,13 @@ class MPNet(MaskNetwork):
         *,
         mask: MaskKind,
         loss: LossKind = "paper",
+        order: Order,
         residual_of: ResidualOf,
         leftover_weight: float,
         search_weight: float,
     ) -> None:
         super().__init__(vision, mask, loss)
-        self.minus, self.plus, self.residual_of = minus, plus, residual_of
+        self.minus, self.plus, self.order, self.residual_of = minus, plus, order, residual_of
         self.leftover_weight, self.search_weight = leftover_weight, search_weight
         if plus is not None:
             nn.init.constant_(plus.get_parameter("up.0.0.bias"), _PLUS_BIAS)
@@ -134,39 +139,44 @@ class MPNet(MaskNetwork):
         residual = logits.to(solo.dtype).sigmoid() * (remix if first else 1)
         return torch.cat([masks[:, :first], (solo + residual).clamp(max=1)], 1)
 
-    def enter_round(self, stage: Round) -> None:
+    def enter_round(self, training_round: Round) -> None:
         self.train()
-        if stage == "plus":
+        if training_round == "plus":
             self.vision.eval()
             self.minus.eval()
 
-    def losses(
-        self, mixture: Tensor, sources: Tensor, frames: Tensor, stage: Round
-    ) -> dict[str, Tensor]:
-        """Section 4.2: the sounds come out in descending order of their true energy."""
-        order = _energy(sources).argsort(1, descending=True)
-        targets = _take(self.targets(mixture, sources), order)
-        with torch.set_grad_enabled(torch.is_grad_enabled() and stage != "plus"):
-            places = _take(self._places(frames), order)
-            vectors = places.amax(2)
-            left, steps, strays = torch.ones_like(mixture), [], []
-            for turn in range(sources.shape[1]):
+    def losses(self, examples: Examples, training_round: Round) -> dict[str, Tensor]:
+        """Section 4.2: the t-th mask is held against the sound that has the t-th turn."""
+        mixture, targets = examples.mixture, self.targets(examples.mixture, examples.sources)
+        true_energies = _energy(examples.sources)
+        with torch.set_grad_enabled(torch.is_grad_enabled() and training_round != "plus"):
+            places, backdrop = place_vectors(self.vision, examples.frames, examples.layout)
+            vectors, left = places.amax(2), torch.ones_like(mixture)
+            waiting = torch.ones_like(true_energies, dtype=torch.bool)
+            choices, steps, strays = [], [], []
+            for _ in range(targets.shape[1]):
                 current = (mixture * left).detach()
                 components = self._components(current)
-                if self.search_weight:
+                if self.search_weight and training_round != "plus":
                     # Nothing should be left of a player who has had their turn.
-                    waiting = torch.arange(sources.shape[1], device=mixture.device) >= turn
-                    wanted = targets * waiting[:, None, None] / (left.detach()[:, None] + 1e-6)
-                    error = _search_error(places, components, current, wanted.clamp(max=1))
+                    wanted = targets * waiting[..., None, None] / (left.detach()[:, None] + 1e-6)
+                    error = _search_error(
+                        places, backdrop, components, current, wanted.clamp(max=1)
+                    )
                     strays.append(self.weighted_mean(error, current).mean(1))
-                logits = weigh_components(vectors[:, turn, None], components)[:, 0]
+                energies = true_energies
+                if self.order == "predicted":
+                    energies = _place_energies(vectors.detach(), components.detach(), current)
+                choices.append(energies.masked_fill(~waiting, -1).argmax(1, keepdim=True))
+                waiting = waiting.scatter(1, choices[-1], False)
+                logits = weigh_components(_take(vectors, choices[-1]), components)[:, 0]
                 steps.append(left * logits.sigmoid())
                 left = left - steps[-1]
         masks = torch.stack(steps, 1)
-        final = masks if stage == "minus" else self.refine(mixture, masks)
+        final = masks if training_round == "minus" else self.refine(mixture, masks)
         leftover = (mixture * left).mean((1, 2)) / (mixture.mean((1, 2)) + 1e-10)
         terms = {
-            "mask": self.mask_loss(final, targets, mixture),
+            "mask": self.mask_loss(final, _take(targets, torch.cat(choices, 1)), mixture),
             "leftover": self.leftover_weight * leftover,
         }
         if strays:
@@ -175,21 +185,6 @@ class MPNet(MaskNetwork):
 
     def _components(self, current: Tensor) -> Tensor:
         return self.minus(log_magnitude(current, _FLOOR)[:, None])
-
-    def _places(self, frames: Tensor) -> Tensor:
-        """The vectors within each source's picture, `(batch, sources, places, k)`.
-
-        With the search loss, half of the batch has its pictures side by side, as players are in
-        one video. The other half has them alone, as they are in boxes: a network that has only
-        seen pairs describes a player by the neighbour too.
-        """
-        beside, alone = frames.tensor_split([len(frames) // 2 if self.search_weight else 0])
-        places = [self.vision(alone).flatten(-2).transpose(-1, -2)]
-        if len(beside):
-            scores = self.vision(beside.permute(0, 2, 3, 1, 4, 5).flatten(3, 4))
-            apart = scores.unflatten(-1, (frames.shape[1], -1)).permute(0, 3, 2, 4, 1)
-            places.insert(0, apart.flatten(2, 3))
-        return torch.cat(places)
 
 
 def _energy(spectrograms: Tensor) -> Tensor:
@@ -214,23 +209,38 @@ def _place_energies(candidates: Tensor, components: Tensor, current: Tensor) -> 
     )
 
 
-def _search_error(places: Tensor, components: Tensor, current: Tensor, wanted: Tensor) -> Tensor:
+def _search_error(
+    places: Tensor, backdrop: Tensor, components: Tensor, current: Tensor, wanted: Tensor
+) -> Tensor:
     """Our addition: the candidates of Eq. 7 must each give the sound of their own picture.
 
-    The paper's loss meets only the loudest source's vector at each step, so networks trained from
-    scratch learn to take out whatever is loudest, and never look. It also never meets a single
-    place. Here every source's vector, and the place that Eq. 7 would pick, is scored by BCE.
+    The paper's loss meets one source's vector at each step, and never a single place. Here every
+    source's vector, the place that Eq. 7 would pick among the players, and the one that it would
+    pick on the backdrop, which must be silent, are scored by BCE.
 
     Args:
         places: `(batch, sources, places, k)`.
+        backdrop: The places around the players of the first examples, `(examples, places, k)`.
         components: `(batch, k, rows, frames)`.
         current: The mixture at this step, `(batch, rows, frames)`.
         wanted: Each source's share of it, `(batch, sources, rows, frames)`.
     """
-    candidates, thinned = places.flatten(1, 2), (..., slice(None, None, _SEARCH_FRAME_STEP))
-    with torch.no_grad():
-        energies = _place_energies(candidates, components[thinned], current[thinned])
-        best = energies.argmax(1, keepdim=True)
+    candidates = places.flatten(1, 2)
+    best = _loudest(candidates, components, current)
     logits = weigh_components(torch.cat([places.amax(2), _take(candidates, best)], 1), components)
     wanted = torch.cat([wanted, _take(wanted, best // places.shape[2])], 1)
-    return F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
+    error = F.binary_cross_entropy_with_logits(logits, wanted, reduction="none")
+    if not backdrop.numel():
+        return error
+    joined = len(backdrop)
+    stray = _take(backdrop, _loudest(backdrop, components[:joined], current[:joined]))
+    sounding = F.softplus(weigh_components(stray, components[:joined]))
+    return torch.cat([error, F.pad(sounding, (0, 0, 0, 0, 0, 0, 0, len(error) - joined))], 1)
+
+
+@torch.no_grad()
+def _loudest(candidates: Tensor, components: Tensor, current: Tensor) -> Tensor:
+    """The candidate that Eq. 7 would pick, `(batch, 1)`."""
+    thinned = (..., slice(None, None, _SEARCH_FRAME_STEP))
+    energies = _place_energies(candidates, components[thinned], current[thinned])
+    return energies.argmax(1, keepdim=True)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from seesep.nets.masking import (
+    Examples,
     LossKind,
     MaskKind,
     MaskNetwork,
@@ -56,11 +57,10 @@ class PixelPlayer(MaskNetwork):
     def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
         return self.synthesise(vectors, self.components(mixture))
 
-    def losses(
-        self, mixture: Tensor, sources: Tensor, frames: Tensor, stage: Round
-    ) -> dict[str, Tensor]:
-        masks = self(mixture, self.look(frames))
-        return {"mask": self.mask_loss(masks, self.targets(mixture, sources), mixture)}
+    def losses(self, examples: Examples, training_round: Round) -> dict[str, Tensor]:
+        mixture = examples.mixture
+        masks = self(mixture, self.look(examples.frames))
+        return {"mask": self.mask_loss(masks, self.targets(mixture, examples.sources), mixture)}
 
 
 def from_authors(

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 _WORTH_FOLDING = 1 << 24  # multiplications per tap; smaller layers are bound by memory
+_NARROWEST = 4  # of the input to a strided convolution
 
 
 class UNet(nn.Module):
@@ -69,7 +70,7 @@ class UNet(nn.Module):
             features = F.pad(features, (0, -frames % multiple, 0, -rows % multiple))
         skips = []
         for level, down in enumerate(self.down):
-            features = down(F.leaky_relu(features, 0.2) if level else features)
+            features = _step_down(down, F.leaky_relu(features, 0.2) if level else features)
             skips.append(features)
         for level in reversed(range(len(self.up))):
             if level < len(self.up) - 1:
@@ -82,6 +83,18 @@ class UNet(nn.Module):
         if self.fold and features.is_cpu and work >= _WORTH_FOLDING:
             return layers[1:](_folded(features, layers[0]))
         return layers(_stretched(features, 2, 2))
+
+
+def _step_down(layers: Any, features: Tensor) -> Tensor:
+    """On Intel's AMX, a strided bfloat16 convolution of an input 2 wide returns wrong values.
+
+    Such an input gets more of the zeros that the convolution would pad it with anyway.
+    """
+    rows, frames = features.shape[2:]
+    if min(rows, frames) >= _NARROWEST:
+        return layers(features)
+    padded = F.pad(features, (0, max(_NARROWEST - frames, 0), 0, max(_NARROWEST - rows, 0)))
+    return layers[1:](layers[0](padded)[..., : rows // 2, : frames // 2])
 
 
 def _stretched(features: Tensor, down: int, across: int) -> Tensor:

@@ -26,7 +26,7 @@ from seesep.training.run import Run, is_first_process
 
 
 def build_logger(run: Run) -> tuple[list[Logger], list[Callback]]:
-    """The run's loggers, and the callbacks that feed them. Each resume adds a `logs/version_N`."""
+    """The run's loggers, and the callbacks that feed them. Each call adds a `logs/version_N`."""
     table = CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=10)
     if run.settings.logger.name == "csv":
         return [table], []
@@ -84,10 +84,12 @@ def _wandb_logger(run: Run) -> WandbLogger:
 
     if not is_first_process():
         return WandbLogger(save_dir=run.folder)  # which does nothing on other ranks
-    wandb.finish()  # the run of a sweep's previous job
     identity = run.folder / "wandb" / "identity.json"
     if not identity.exists():  # a resumed run goes on under the same id
         write_json(identity, {"id": uuid.uuid4().hex[:12]})
+    if wandb.run is not None and wandb.run.id == read_json(identity)["id"]:
+        return WandbLogger(save_dir=run.folder, experiment=wandb.run)  # an earlier part began it
+    wandb.finish()  # the run of a sweep's previous job
     logger = WandbLogger(
         name="/".join(run.folder.resolve().parts[-2:]),
         save_dir=run.folder,

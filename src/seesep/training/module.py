@@ -1,127 +1,138 @@
 """The Lightning module that trains a mask network by mix-and-separate, in up to three rounds."""
 
 import math
-from collections import deque
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
-import lightning
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader
 
+from seesep.checkpoint import Checkpoint, save_checkpoint
 from seesep.datasets.mixing import Item
-from seesep.errors import SeesepError
 from seesep.methods.network import NetworkMethod
-from seesep.metrics.separation import si_sdr
-from seesep.nets.masking import Round
+from seesep.metrics.separation import audible, si_sdr
+from seesep.nets.layout import Layout
+from seesep.nets.masking import Examples, MaskNetwork, Round
+from seesep.training.batches import BatchTraining
 from seesep.training.optimizers import build_optimizer
+from seesep.training.solo_data import SoloData, all_resting, background_pictures
 
+FIRST_ROUND_FILE = "first_round.pt"
 _ROUNDS: tuple[Round, ...] = ("minus", "plus", "joint")
 _FINE_TUNING_RATE = 0.2  # of the learning rate, in the joint round
 _WARM_UP = 0.04  # of a round, under the cosine schedule
-_SILENT_POWER = 1e-10
+_VAL_BATCH = 4
 
 
-class MixAndSeparate(lightning.LightningModule):
-    """The round and the learning rate follow from the step alone, so any step can be resumed.
+def half_joined(batch: Item, pass_index: int) -> Layout | None:
+    """The layout of the first half of a pass. Passes of an odd size take turns to round up."""
+    if not batch.backdrop.numel():
+        return None
+    count = (len(batch.frames) + 1 - pass_index % 2) // 2
+    return Layout(batch.backdrop[:count], batch.offsets[:count])
 
-    Attributes:
-        preview: The first validation batch with its estimates, for loggers that show media.
-    """
 
-    def __init__(self, method: NetworkMethod, log_every: int) -> None:
-        super().__init__()
-        self.method, self.network, self.warp = method, method.network, method.warp
-        self.preview: tuple[Item, Tensor] | None = None
-        self._training, self._log_every = method.settings.training, log_every
+class MixAndSeparate(BatchTraining):
+    """The round follows from the step alone, so any step can be resumed."""
+
+    network: MaskNetwork
+
+    def __init__(self, method: NetworkMethod, data: SoloData) -> None:
+        training = method.settings.training
+        examples = replace(
+            data.training_set(training.crop_frames),
+            gain_spread=training.gain_spread,
+            silent_share=training.silent_share,
+            backgrounds=background_pictures(training.backgrounds),
+            margin_cells=method.margin_cells,
+        )
+        super().__init__(data.run, method.network, examples, training.steps, training.batch_size)
+        self.method, self.warp, self._validation_set = method, method.warp, data.validation_set()
         shares = list(accumulate(method.rounds))
-        self._round_ends = [
-            max(1, round(self._training.steps * share / shares[-1])) for share in shares
-        ]
-        self._unchecked: deque[tuple[int, Tensor, Any]] = deque()
+        self._round_ends = [max(1, round(self.steps * share / shares[-1])) for share in shares]
+        self._keeps_first_round = data.run.settings.keep_first_round and any(method.rounds[1:])
 
     def round_at(self, step: int) -> tuple[Round, float]:
-        """The round of a step, and how far into it the step is, from 0 to 1."""
-        step = min(step, self._training.steps - 1)
+        step = min(step, self.steps - 1)
         index = next(at for at, end in enumerate(self._round_ends) if step < end)
         start = self._round_ends[index - 1] if index else 0
         return _ROUNDS[index], (step - start) / (self._round_ends[index] - start)
 
-    def configure_optimizers(self) -> Any:
-        mixed = self._trainer is not None and self.trainer.precision == "bf16-mixed"
-        optimizer = build_optimizer(
-            self.network, self.network.vision, self._training, bfloat16=mixed
+    def heaviest_step(self) -> int:
+        """P-Net's round alone is lighter than M-Net's, and the joint round holds both."""
+        return 0 if self.round_at(self.steps)[0] == "plus" else self.steps - 1
+
+    def optimizer(self, dtype: torch.dtype) -> torch.optim.Optimizer:
+        return build_optimizer(
+            self.network, self.network.vision, self.method.settings.training, dtype=dtype
         )
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, self._rate_factor)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
-    def training_step(self, batch: Item, batch_index: int) -> Tensor:
-        stage, _ = self.round_at(self.global_step)
-        self.network.enter_round(stage)
-        _, mixture, sources = self._spectrograms(batch.sounds)
-        terms = self.network.losses(mixture, sources, batch.frames, stage)
-        each = torch.stack(list(terms.values())).sum(0)
-        loss = each.mean()
-        self.log_dict(
-            {f"train/{name}": term.mean() for name, term in terms.items()}, batch_size=len(each)
-        )
-        self.log("train/loss", loss, prog_bar=True, batch_size=len(each))
-        self.log("round", float(_ROUNDS.index(stage) + 1), batch_size=len(each))
-        self._unchecked.append((self.global_step, each.detach(), batch.files))
-        if len(self._unchecked) >= self._log_every:
-            self.check_losses()
-        return loss
-
-    def check_losses(self) -> None:
-        """Stop at a loss that is not finite. Checking many steps at once spares a GPU waits."""
-        while self._unchecked:
-            step, each, files = self._unchecked.popleft()
-            if not each.isfinite().all():
-                named = "\n".join(f"  {names}" for names in files)
-                raise SeesepError(
-                    f"the loss is not finite at step {step + 1}, on this batch:\n{named}"
-                )
-
-    def on_validation_start(self) -> None:
-        self.check_losses()
-        self._totals = torch.zeros(4, dtype=torch.float64, device=self.device)
-
-    def validation_step(self, batch: Item, batch_index: int) -> None:
-        spectrum, mixture, sources = self._spectrograms(batch.sounds)
-        masks = self.network(mixture, self.network.look(batch.frames))
-        loss = self.network.mask_loss(masks, self.network.targets(mixture, sources), mixture)
-        with torch.autocast(self.device.type, enabled=False):
-            masked = self.method.linear_masks(masks) * spectrum[:, None]
-            estimates = self.method.stft.inverse(masked, batch.sounds.shape[-1])
-        gain = si_sdr(batch.sounds, estimates) - si_sdr(
-            batch.sounds, batch.sounds.sum(1, keepdim=True)
-        )
-        weight = torch.as_tensor(batch.weight)
-        heard = weight[:, None] * (batch.sounds.square().mean(-1) > _SILENT_POWER)
-        self._totals += torch.stack(
-            [(loss * weight).sum(), weight.sum(), (gain * heard).sum(), heard.sum()]
-        )
-        if batch_index == 0:
-            self.preview = (batch, estimates)
-
-    def on_validation_epoch_end(self) -> None:
-        loss, mixtures, gain, sources = self.trainer.strategy.reduce(self._totals, reduce_op="sum")
-        figures = {"val/loss": loss / mixtures, "val/si_sdr_gain_db": gain / sources.clamp(min=1)}
-        self.log_dict({name: value.float() for name, value in figures.items()}, sync_dist=True)
-
-    def _spectrograms(self, sounds: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The mixture's STFT, then the warped magnitudes of the mixture and of its sources."""
-        with torch.autocast(self.device.type, enabled=False):
-            spectra = self.method.stft(sounds)
-            spectrum = spectra.sum(1)
-            return spectrum, self.warp(spectrum.abs()), self.warp(spectra.abs())
-
-    def _rate_factor(self, step: int) -> float:
-        stage, progress = self.round_at(step)
-        if self._training.schedule == "steps":
+    def rate_factor(self, step: int) -> float:
+        training_round, progress = self.round_at(step)
+        if self.method.settings.training.schedule == "steps":
             factor = 0.1 ** ((progress >= 0.4) + (progress >= 0.8))
         else:
             factor = min(0.1 + progress / _WARM_UP, 1) * (
                 0.51 + 0.49 * math.cos(math.pi * progress)
             )
-        return factor * (_FINE_TUNING_RATE if stage == "joint" else 1)
+        return factor * (_FINE_TUNING_RATE if training_round == "joint" else 1)
+
+    def losses(self, batch: Item, step: int, pass_index: int) -> dict[str, Tensor]:
+        training_round, _ = self.round_at(step)
+        self.network.enter_round(training_round)
+        with torch.autocast(self.device.type, enabled=False):
+            mixture, sources = self.method.warped_sources(self.method.stft(batch.sounds))
+        examples = Examples(mixture, sources, batch.frames, half_joined(batch, pass_index))
+        return self.network.losses(examples, training_round)
+
+    def training_step(self, batch: Item, batch_index: int) -> Tensor:
+        number = _ROUNDS.index(self.round_at(self.global_step)[0]) + 1
+        self.log("round", float(number), batch_size=len(batch.sounds))
+        return super().training_step(batch, batch_index)
+
+    def on_train_batch_end(self, outputs: Any, batch: Any, batch_index: int) -> None:
+        stepped = (batch_index + 1) % self.trainer.accumulate_grad_batches == 0
+        ended = stepped and self.global_step == self._round_ends[0]
+        if ended and self._keeps_first_round and self.trainer.is_global_zero:
+            self.check_losses()
+            save_checkpoint(self._folder / FIRST_ROUND_FILE, self.latest())
+
+    def latest(self) -> Checkpoint:
+        return self.method.checkpoint({"step": self.global_step})
+
+    def val_dataloader(self) -> DataLoader[Item]:
+        rank, world = self.trainer.global_rank, self.trainer.world_size
+        count = len(self._validation_set.mixtures)
+        padded = math.ceil(count / world) * world  # ranks must take equal turns
+        size = min(_VAL_BATCH, self._micro_batch)
+        return DataLoader(self._validation_set, size, sampler=range(rank, padded, world))
+
+    def on_validation_start(self) -> None:
+        self.check_losses()
+        self._totals = torch.zeros(3, device=self.device)
+
+    def validation_step(self, batch: Item, batch_index: int) -> None:
+        # In float32, as evaluation is: mixed precision was checked on training's shapes only.
+        with torch.autocast(self.device.type, enabled=False):
+            spectra = self.method.stft(batch.sounds)
+            mixture, sources = self.method.warped_sources(spectra)
+            masks = self.network(mixture, self.network.look(batch.frames))
+            loss = self.network.mask_loss(masks, self.network.targets(mixture, sources), mixture)
+            masked = self.method.linear_masks(masks) * spectra.sum(1, keepdim=True)
+            estimates = self.method.stft.inverse(masked, batch.sounds.shape[-1])
+        gain = si_sdr(batch.sounds, estimates) - si_sdr(
+            batch.sounds, batch.sounds.sum(1, keepdim=True)
+        )
+        weight = torch.as_tensor(batch.weight) * audible(batch.sounds).all(1)
+        self._totals += (torch.stack([loss, gain.mean(1), torch.ones_like(loss)]) * weight).sum(1)
+        if batch_index == 0:
+            self.preview = (batch, estimates)
+
+    def on_validation_epoch_end(self) -> None:
+        loss, gain, mixtures = self.trainer.strategy.reduce(self._totals, reduce_op="sum")
+        if not mixtures:
+            raise all_resting(self._folder)
+        figures = {"val/loss": loss / mixtures, "val/si_sdr_gain_db": gain / mixtures}
+        self.log_dict(figures, sync_dist=True)

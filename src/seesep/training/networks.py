@@ -5,54 +5,53 @@ from pathlib import Path
 
 from torchvision.models import ResNet18_Weights
 
-from seesep.checkpoint import load_tensors
-from seesep.datasets.lists import save_mixtures
+from seesep.checkpoint import load_checkpoint, load_tensors
 from seesep.errors import ConfigError, InputError
+from seesep.methods import build_method
 from seesep.methods.network import NetworkMethod
+from seesep.metrics.separation import audible
 from seesep.nets.resnet import VisualStream
 from seesep.scene import Scene
-from seesep.training.loaders import MixtureData
-from seesep.training.module import MixAndSeparate
-from seesep.training.processes import spawned_errors
-from seesep.training.run import Run, is_first_process
-from seesep.training.trainer import LATEST_FILE, STATE_FILE, build_trainer
+from seesep.training.module import FIRST_ROUND_FILE, MixAndSeparate
+from seesep.training.run import Run, is_first_process, save_model
+from seesep.training.solo_data import SoloData
+from seesep.training.trainer import LATEST_FILE, STATE_FILE, fit_module
 
 _FEWEST_COUNTS = 3  # the stop rule meets solos, duets and trios even if training had only duets
 
 
 def fit(run: Run) -> NetworkMethod:
     """Train `run.method`, or go on from the state in the run's folder."""
-    method, state = run.method, run.folder / STATE_FILE
+    method = run.method
     assert isinstance(method, NetworkMethod)  # only their recipes lead here
     if run.settings.num_mix == 1 and method.rounds[1]:
         raise ConfigError("num_mix=1: P-Net learns from earlier sounds, so it needs two or more")
     method.reset(run.settings.seed)
-    if not state.exists():
+    if not (run.folder / STATE_FILE).exists():
         load_resnet(method.network.vision, method.settings.picture.weights)
-    data = MixtureData(run, method)
-    if is_first_process():
-        print(f"Training {method.name} at size {method.settings.size} in {run.folder}", flush=True)
-        save_mixtures(run.folder / "val_mixtures.json", run.dataset.name, data.val_mixtures)
-    module = MixAndSeparate(method, run.settings.trainer.log_every)
-    trainer = build_trainer(run, method.settings.training.steps)
-    with spawned_errors():
-        trainer.fit(module, datamodule=data, ckpt_path=state if state.exists() else None)
-    if (
-        method.settings.training.steps % run.settings.trainer.validate_every
-        or not trainer.callback_metrics
-    ):
-        trainer.validate(module, datamodule=data, verbose=False)
+    module = MixAndSeparate(method, SoloData.of(run, method.settings))
+    figures = fit_module(run, module, module.steps)
     method.trained = True
     if is_first_process():
-        figures = {
-            name: float(value)
-            for name, value in trainer.callback_metrics.items()
-            if name.startswith("val/")
-        }
+        scenes = _counting_scenes(run)
         run.results.update(figures, objective=figures["val/si_sdr_gain_db"])
-        run.results.update(method.calibrate(_counting_scenes(run)))
+        run.results.update(method.calibrate(scenes))
+        if (run.folder / FIRST_ROUND_FILE).exists():
+            _finish_first_round(run, scenes)
         (run.folder / LATEST_FILE).unlink(missing_ok=True)
     return method
+
+
+def _finish_first_round(run: Run, scenes: list[tuple[Scene, int]]) -> None:
+    """Save M-Net as the first round left it: the model that `method=mnet` would have trained."""
+    first = load_checkpoint(run.folder / FIRST_ROUND_FILE)
+    training = first.method["training"] | {"steps": first.training["step"]}
+    config = first.method | {"name": "mnet", "plus": False, "training": training}
+    mnet = build_method(config, device=run.method.device)
+    assert isinstance(mnet, NetworkMethod)
+    mnet.load_state_dict(first.state)
+    save_model(run, mnet, run.folder / "mnet", mnet.calibrate(scenes))
+    (run.folder / FIRST_ROUND_FILE).unlink()
 
 
 def load_resnet(vision: VisualStream, weights: str) -> None:
@@ -80,9 +79,9 @@ def load_resnet(vision: VisualStream, weights: str) -> None:
 def _counting_scenes(run: Run) -> list[tuple[Scene, int]]:
     """Validation scenes with one sound, two and so on, as far as the split has enough."""
     scenes = []
-    counts = range(1, max(run.settings.num_mix, _FEWEST_COUNTS) + 1)
-    for count in counts:
+    for count in range(1, max(run.settings.num_mix, _FEWEST_COUNTS) + 1):
         with suppress(ConfigError):
             mixtures = run.dataset.mixtures("val", count, run.settings.val_mixtures, 0)
-            scenes += [(run.dataset.load(mixture).scene, count) for mixture in mixtures]
+            examples = map(run.dataset.load, mixtures)
+            scenes += [(one.scene, count) for one in examples if audible(one.stems).all()]
     return scenes

@@ -11,7 +11,11 @@ from seesep.training.muon import Muon
 
 
 def build_optimizer(
-    network: nn.Module, vision: VisualStream, settings: FitSettings, *, bfloat16: bool = False
+    network: nn.Module,
+    vision: VisualStream,
+    settings: FitSettings,
+    *,
+    dtype: torch.dtype = torch.float32,
 ) -> torch.optim.Optimizer:
     """One rate each for the trunk of `vision`, for its head, and for the rest of `network`."""
     seeing = set(vision.parameters())
@@ -25,4 +29,5 @@ def build_optimizer(
         return torch.optim.SGD(groups, momentum=0.9, **shared)
     if settings.optimizer == "adamw":
         return torch.optim.AdamW(groups, fused=True, **shared)
-    return Muon(groups, dtype=torch.bfloat16 if bfloat16 else torch.float32, **shared)
+    # The iterations of Muon would underflow in float16.
+    return Muon(groups, dtype=dtype if dtype == torch.bfloat16 else torch.float32, **shared)

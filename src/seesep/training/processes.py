@@ -1,10 +1,14 @@
 """The processes of a run: who starts them, and how they end."""
 
+import atexit
 import os
 import re
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from datetime import timedelta
+from typing import Any, TypeVar
 
 import lightning
 import torch
@@ -16,10 +20,14 @@ from lightning.pytorch.plugins.environments import (
     TorchElasticEnvironment,
 )
 from lightning.pytorch.strategies import DDPStrategy
-from torch.multiprocessing.spawn import ProcessRaisedException
+from torch import distributed
+from torch.multiprocessing.spawn import ProcessExitedException, ProcessRaisedException
 
-from seesep.errors import ConfigError, SeesepError
+from seesep.errors import ConfigError, SeesepError, is_out_of_memory
 from seesep.training.run import TrainerSettings
+
+T = TypeVar("T")
+_LONGEST_PREPARATION = timedelta(days=2)
 
 
 def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnvironment]:
@@ -47,6 +55,38 @@ def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnviro
     return strategy, environment
 
 
+def from_first_process(compute: Callable[[], T], settings: TrainerSettings) -> T:
+    """`compute()`, done once for all the processes of torchrun or Slurm. They share its refusal."""
+    environment = arrange(settings)[1]
+    if not environment.creates_processes_externally or environment.world_size() == 1:
+        return compute()
+    if not distributed.is_initialized():  # Lightning takes this group over
+        os.environ["MASTER_ADDR"] = environment.main_address
+        os.environ["MASTER_PORT"] = str(environment.main_port)
+        distributed.init_process_group(
+            "nccl" if settings.accelerator == "gpu" else "gloo",
+            rank=environment.global_rank(),
+            world_size=environment.world_size(),
+        )
+        atexit.register(_leave_group)
+    patient = distributed.new_group(backend="gloo", timeout=_LONGEST_PREPARATION)
+    answer: list[Any] = [None]
+    if environment.global_rank() == 0:
+        try:
+            answer = [compute()]
+        except SeesepError as error:
+            answer = [error]
+    distributed.broadcast_object_list(answer, 0, patient)
+    if isinstance(answer[0], SeesepError):
+        raise answer[0]
+    return answer[0]
+
+
+def _leave_group() -> None:
+    if distributed.is_initialized():
+        distributed.destroy_process_group()
+
+
 def _launcher() -> ClusterEnvironment | None:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
@@ -67,6 +107,40 @@ class EndSpawned(Callback):
             process.kill()
 
 
+class KeepSigterm(Callback):
+    """Gives SIGTERM back to the handler that the process had before Lightning took it.
+
+    Lightning's ends the run. Slurm sends that signal before it stops a job, and submitit has to
+    outlive it to queue the job again.
+    """
+
+    _handler: Any = None
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, *_: Any) -> None:
+        if callable(self._handler) and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
+
+    on_validation_start = on_train_start
+
+
+def start_loader(_: int) -> None:
+    """Under submitit, lets a loader process outlive Slurm's signals too, but not its parent's."""
+    if "SUBMITIT_EXECUTOR" not in os.environ or not hasattr(signal, "sigwaitinfo"):
+        return
+    signal.signal(signal.SIGUSR2, signal.SIG_IGN)  # only the parent may queue the job again
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+
+    def wait_for_parent() -> None:
+        while signal.sigwaitinfo({signal.SIGTERM}).si_pid != os.getppid():
+            pass
+        os._exit(0)
+
+    threading.Thread(target=wait_for_parent, daemon=True).start()
+
+
 @contextmanager
 def spawned_errors() -> Iterator[None]:
     """Raise a spawned process's `SeesepError` as one; torch passes on only its traceback."""
@@ -76,4 +150,13 @@ def spawned_errors() -> Iterator[None]:
         last = str(error).rpartition("Traceback (most recent call last):")[2]
         if found := re.search(r"^seesep\.errors\.\w+: (.*)", last, re.MULTILINE | re.DOTALL):
             raise SeesepError(found[1].rstrip()) from None
+        cause = re.search(r"^[\w.]+Error\b.*", last, re.MULTILINE)
+        if cause and (
+            cause[0].startswith("MemoryError") or is_out_of_memory(RuntimeError(cause[0]))
+        ):
+            raise MemoryError(cause[0]) from None
         raise
+    except ProcessExitedException as error:
+        if error.signal_name != "SIGKILL":
+            raise
+        raise MemoryError("the system has ended a process") from None

@@ -2,22 +2,24 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import torch
-from pydantic import Field, NonNegativeInt, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from seesep.atomic import write_json
 from seesep.checkpoint import save_checkpoint
-from seesep.config import Plain, Settings, load_config, merge, plugin
+from seesep.config import Plain, Settings, merge, plugin
 from seesep.datasets import Dataset, build_dataset
+from seesep.devices import gpu_fault
 from seesep.errors import ConfigError, InputError
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.text import read_json
 from seesep.methods import Method, build_method
 from seesep.run_folder import CONFIG_FILE, claim_run_folder
+from seesep.training.resuming import upgraded, with_hardware
 
 MODEL_FILE = "model.pt"
 
@@ -29,6 +31,7 @@ class TrainerSettings(Settings):
     devices: PositiveInt | Literal["auto"]
     num_nodes: PositiveInt
     precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"]
+    micro_batch: PositiveInt | Literal["auto"]
     workers: NonNegativeInt
     validate_every: PositiveInt
     log_every: PositiveInt
@@ -53,6 +56,9 @@ class TrainSettings(Settings):
     num_mix: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
     val_mixtures: PositiveInt
     seed: NonNegativeInt
+    epochs: PositiveFloat | None
+    repeats: PositiveInt
+    keep_first_round: bool
 
 
 @dataclass(frozen=True)
@@ -92,37 +98,67 @@ def plan(config: Mapping[str, Any], folder: Path) -> Run:
 
 def train(config: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Start a run in `folder`, which must not hold one, and return its validation figures."""
-    return _carry_out(plan(config, folder), resuming=False)
+    return _carry_out(_with_budget(plan(config, folder)), resuming=False)
 
 
-def resume(folder: Path) -> dict[str, Any]:
-    """Go on with the run in `folder` from its last saved state, under its own stored settings."""
+def resume(folder: Path, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Go on with the run in `folder` from its last saved state, under its own stored settings.
+
+    Args:
+        folder: The run's.
+        changes: By dotted key. Only those that describe hardware may differ from the stored ones.
+    """
     stored = read_json(folder / CONFIG_FILE)
     try:
-        for group in ("method", "data"):  # settings newer than the run take their defaults
-            stored[group] = merge(load_config(group, stored[group]["name"]), stored[group])
-        run = plan(stored, folder)
+        stored = upgraded(stored)
+        plan(stored, folder)
     except (ConfigError, KeyError, TypeError) as error:
         raise InputError(
             f"{folder / CONFIG_FILE}: not a training run's settings: {error}"
         ) from None
+    run = plan(with_hardware(stored, changes or {}, folder), folder)
     if (folder / MODEL_FILE).exists():
         raise InputError(f"{folder}: this run has finished; its model is {folder / MODEL_FILE}")
     return _carry_out(run, resuming=True)
 
 
+def save_model(run: Run, method: Method, folder: Path, results: Mapping[str, Any]) -> None:
+    """Write a finished model with the facts of its training. `model.pt` marks it as finished."""
+    settings = run.settings
+    facts = {"data": run.dataset.name, "num_mix": settings.num_mix, "seed": settings.seed}
+    write_json(folder / "training.json", {"format": 1, **facts, **results})
+    save_checkpoint(folder / MODEL_FILE, method.checkpoint({**facts, **results}))
+
+
+def _with_budget(run: Run) -> Run:
+    """Work out the steps from `epochs`, unless they are given. The first round gets that budget."""
+    settings, training = run.settings, run.settings.method.get("training", {})
+    if settings.epochs is None or training.get("steps", 0) is not None:
+        return run
+    mixtures = settings.epochs * settings.repeats * len(run.dataset.solos("train"))
+    rounds = getattr(run.method, "rounds", (1,))
+    steps = max(1, round(mixtures / run.method.settings.training.batch_size))
+    changes = {"training": {"steps": round(steps * sum(rounds) / rounds[0])}}
+    return replace(run, method=build_method(merge(run.method.config(), changes)))
+
+
+def _require_gpu() -> None:
+    if not torch.cuda.is_available():
+        raise ConfigError("trainer.accelerator=gpu: torch finds no GPU; use trainer=cpu")
+    place = int(os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", 0)))
+    if fault := gpu_fault(torch.device("cuda", place % max(torch.cuda.device_count(), 1))):
+        raise ConfigError(f"trainer.accelerator=gpu: {fault}; or use trainer=cpu")
+
+
 def _carry_out(run: Run, *, resuming: bool) -> dict[str, Any]:
     settings = run.settings
-    if settings.trainer.accelerator == "gpu" and not torch.cuda.is_available():
-        raise ConfigError("trainer.accelerator=gpu: torch finds no GPU; use trainer=cpu")
+    if settings.trainer.accelerator == "gpu":
+        _require_gpu()
     recipe: Any = plugin("training.recipes", run.method.name)
     if not is_first_process():
         recipe.fit(run)
         return run.results
     stored = {**settings.model_dump(mode="json"), "method": run.method.config()}
     with claim_run_folder(run.folder, stored, resuming=resuming):
-        method = recipe.fit(run)
-        facts = {"data": run.dataset.name, "num_mix": settings.num_mix, "seed": settings.seed}
-        write_json(run.folder / "training.json", {"format": 1, **facts, **run.results})
-        save_checkpoint(run.folder / MODEL_FILE, method.checkpoint({**facts, **run.results}))
+        save_model(run, recipe.fit(run), run.folder, run.results)
     return run.results

@@ -4,6 +4,8 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +13,64 @@ import lightning
 import torch
 from lightning.pytorch.callbacks import Callback, RichProgressBar
 from lightning.pytorch.plugins import CheckpointIO
+from lightning.pytorch.utilities.model_helpers import is_overridden
 
 from seesep.checkpoint import load_tensors, save_checkpoint, save_tensors
+from seesep.errors import SeesepError, is_out_of_memory
+from seesep.media.text import read_json
+from seesep.training.batches import HARDWARE_FILE
 from seesep.training.loggers import build_logger
-from seesep.training.processes import EndSpawned, arrange
+from seesep.training.processes import EndSpawned, KeepSigterm, arrange, spawned_errors
 from seesep.training.run import Run, TrainerSettings
 
 STATE_FILE, LATEST_FILE = "state.pt", "latest.pt"
 _REPORT_EVERY_S = 20.0
 
 
-def build_trainer(run: Run, steps: int) -> lightning.Trainer:
-    """A trainer for `steps` steps of `run`."""
+def fit_module(
+    run: Run, module: lightning.LightningModule, steps: int, state_file: str = STATE_FILE
+) -> dict[str, float]:
+    """Train `module` up to `steps`, from its state in the run's folder if there is one.
+
+    Returns:
+        The figures of the validation after the last step, if the module has one.
+    """
+    state = run.folder / state_file
+    with _memory_errors(run), spawned_errors():
+        trainer = _build_trainer(run, steps, state)
+        trainer.fit(module, ckpt_path=state if state.exists() else None)
+        if is_overridden("validation_step", module) and not trainer.callback_metrics:
+            trainer = _build_trainer(run, steps, state)  # the state was that of the last step
+            trainer.validate(module, verbose=False)
+    figures = trainer.callback_metrics.items()
+    return {name: float(value) for name, value in figures if name.startswith("val/")}
+
+
+@contextmanager
+def _memory_errors(run: Run) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+        raise SeesepError(f"out of memory; {_memory_remedy(run)}") from error
+
+
+def _memory_remedy(run: Run) -> str:
+    if "batch_size" not in run.method.config().get("training", {}):
+        return "start again with a shorter method.training.excerpt_s, or with trainer=cpu"
+    used, chosen = run.settings.trainer.micro_batch, run.folder / HARDWARE_FILE
+    if used == "auto":  # if nothing was chosen, every size has been tried
+        used = read_json(chosen)["micro_batch"] if chosen.exists() else 1
+    if used == 1:
+        return (
+            "even one mixture per pass does not fit. Free the device's memory or use a larger one, "
+            f"and go on with resume={run.folder}, or start again with method.size=small"
+        )
+    return f"go on with resume={run.folder} trainer.micro_batch={used // 2}"
+
+
+def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
     settings = run.settings.trainer
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
@@ -38,13 +86,15 @@ def build_trainer(run: Run, steps: int) -> lightning.Trainer:
         benchmark=False,  # cuDNN's search would pick other kernels after a resume
         max_steps=steps,
         max_epochs=-1,
+        inference_mode=False,  # a logger's traced heat maps need gradients
         num_sanity_val_steps=0,
         log_every_n_steps=min(settings.log_every, settings.validate_every),
         use_distributed_sampler=False,
         logger=logger,
         callbacks=[
             *callbacks,
-            _SaveState(run.folder),
+            _SaveState(state, settings.validate_every),
+            KeepSigterm(),
             EndSpawned(),
             RichProgressBar() if on_terminal else _Lines(),
         ],
@@ -86,19 +136,19 @@ class _PlainCheckpoints(CheckpointIO):
 
 
 class _SaveState(Callback):
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, path: Path, every: int) -> None:
+        self._path, self._every = path, every
+
+    def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
+        if trainer.global_step == trainer.max_steps:
+            trainer.should_stop = True  # which makes Lightning validate a last, shorter stretch
 
     def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
         module.check_losses()
-        # A stretch cut short by a signal or by the last step is no place to resume from.
-        if trainer.global_step % trainer.num_training_batches == 0:
-            trainer.save_checkpoint(self._folder / STATE_FILE, weights_only=False)
-            if trainer.is_global_zero:
-                save_checkpoint(
-                    self._folder / LATEST_FILE,
-                    module.method.checkpoint({"step": trainer.global_step}),
-                )
+        if trainer.global_step % self._every == 0 or trainer.global_step == trainer.max_steps:
+            trainer.save_checkpoint(self._path, weights_only=False)
+            if trainer.is_global_zero and (latest := module.latest()):
+                save_checkpoint(self._path.with_name(LATEST_FILE), latest)
 
 
 class _Lines(Callback):
@@ -108,16 +158,16 @@ class _Lines(Callback):
         self._reported_s = -math.inf
 
     def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
-        if trainer.is_global_zero and time.monotonic() - self._reported_s > _REPORT_EVERY_S:
+        due = time.monotonic() - self._reported_s > _REPORT_EVERY_S
+        if due and trainer.is_global_zero and trainer.global_step:
             self._reported_s, step = time.monotonic(), trainer.global_step
-            loss, stage = trainer.callback_metrics["train/loss"], module.round_at(step - 1)[0]
-            print(
-                f"step {step} of {trainer.max_steps} ({stage} round): loss {loss:.4f}", flush=True
-            )
+            loss, name = trainer.callback_metrics["train/loss"], module.round_at(step - 1)[0]
+            print(f"step {step} of {trainer.max_steps} ({name} round): loss {loss:.4f}", flush=True)
 
     def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if trainer.is_global_zero:
             gain_db = trainer.callback_metrics["val/si_sdr_gain_db"]
             print(
-                f"step {trainer.global_step}: validation SI-SDR gain {gain_db:.2f} dB", flush=True
+                f"step {trainer.global_step or trainer.max_steps}: validation SI-SDR gain {gain_db:.2f} dB",
+                flush=True,
             )

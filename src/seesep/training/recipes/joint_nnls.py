@@ -10,20 +10,20 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
+from seesep.checkpoint import Checkpoint
 from seesep.datasets.base import Example, Split
 from seesep.dsp import Stft, ratio_masks, resample
 from seesep.errors import ConfigError, InputError, SeesepError, warn
 from seesep.methods.factorising import reference_gain
 from seesep.methods.joint_nnls import JointNnls
 from seesep.methods.movers import Motion
-from seesep.metrics.separation import si_sdr
+from seesep.metrics.separation import audible, si_sdr
 from seesep.progress import track
 from seesep.scene import Scene
 from seesep.training.run import Run
-from seesep.training.trainer import LATEST_FILE, STATE_FILE, build_trainer
+from seesep.training.trainer import LATEST_FILE, fit_module
 
 _WEIGHTS = ("coupling", "sparsity")
-_AUDIBLE = 1e-4  # of the mixture's energy
 _MAX_GRADIENT_DB = 1.0  # now and then a component changes sides, which makes a huge gradient
 
 
@@ -40,7 +40,7 @@ class Lesson:
 
 def fit(run: Run) -> JointNnls:
     """Learn the weights of `run.method`, or go on from the state in the run's folder."""
-    method, state, trainer_settings = run.method, run.folder / STATE_FILE, run.settings.trainer
+    method, trainer_settings = run.method, run.settings.trainer
     assert isinstance(method, JointNnls)  # only its recipe leads here
     if trainer_settings.devices != 1 or trainer_settings.num_nodes != 1:
         raise ConfigError("method=joint_nnls: trains on one device; use trainer=cpu or trainer=gpu")
@@ -54,15 +54,11 @@ def fit(run: Run) -> JointNnls:
         _lessons(run, method, "train", training.mixtures, run.settings.seed),
         _lessons(run, method, "val", run.settings.val_mixtures, 0),
         run.settings.seed,
+        min(trainer_settings.validate_every, training.steps),
     )
     before_db = float(np.mean([module.gain_db(lesson) for lesson in module.validation]))
-    trainer = build_trainer(run, training.steps)
-    turns = _numbers(min(trainer_settings.validate_every, training.steps))
-    checks = _numbers(len(module.validation))
-    trainer.fit(module, turns, checks, ckpt_path=state if state.exists() else None)
-    if training.steps % len(turns) or not trainer.callback_metrics:
-        trainer.validate(module, checks, verbose=False)
-    after_db, learned = float(trainer.callback_metrics["val/si_sdr_gain_db"]), module.method
+    after_db = fit_module(run, module, training.steps)["val/si_sdr_gain_db"]
+    learned = module.method
     if after_db < before_db:
         warn(f"the learned weights gain {after_db:.2f} dB in validation, the first {before_db:.2f}")
     run.results.update({name: getattr(learned.settings, name) for name in _WEIGHTS})
@@ -76,12 +72,18 @@ class WeightLearning(lightning.LightningModule):
     """Raises the SI-SDR of the stems. The mixture and the rate follow from the step alone."""
 
     def __init__(
-        self, method: JointNnls, lessons: list[Lesson], validation: list[Lesson], seed: int
+        self,
+        method: JointNnls,
+        lessons: list[Lesson],
+        validation: list[Lesson],
+        seed: int,
+        per_epoch: int,
     ) -> None:
         super().__init__()
         self.validation, self._lessons, self._first, self._seed = validation, lessons, method, seed
         weights = [getattr(method.settings, name) for name in _WEIGHTS]
         self.log_weights = nn.Parameter(torch.tensor(weights).log())
+        self._per_epoch = per_epoch
         self.preview = None  # there is no media for a logger to show
 
     @property
@@ -90,6 +92,16 @@ class WeightLearning(lightning.LightningModule):
         learned = dict(zip(_WEIGHTS, self.log_weights.exp().tolist(), strict=True))
         settings = self._first.settings.model_copy(update=learned)
         return JointNnls(self._first.name, settings, self._first.device)
+
+    def latest(self) -> Checkpoint:
+        """A checkpoint to try while training goes on."""
+        return self.method.checkpoint({"step": self.global_step})
+
+    def train_dataloader(self) -> DataLoader[int]:
+        return _numbers(self._per_epoch)
+
+    def val_dataloader(self) -> DataLoader[int]:
+        return _numbers(len(self.validation))
 
     def round_at(self, step: int) -> tuple[str, float]:
         """The name of the only round, and how far into it a step is."""
@@ -155,8 +167,7 @@ def _lessons(run: Run, method: JointNnls, split: Split, count: int, seed: int) -
     for number, mixture in enumerate(track(mixtures, f"Preparing {split} mixtures")):
         cut = mixture.model_copy(update={"duration_s": min(mixture.duration_s, excerpt_s)})
         example = run.dataset.load(cut)
-        energies = example.stems.square().sum(-1)
-        if (energies > _AUDIBLE * energies.sum()).all():  # a silent source has no SI-SDR
+        if audible(example.stems).all():
             lessons.append(_lesson(method, example, seed + number))
     if not lessons:
         raise InputError(f"data={run.dataset.name}: in no {split} mixture do all sources sound")

@@ -8,12 +8,22 @@ import numpy as np
 from seesep.datasets.play_labels import LabelledSolo, fit_on_solos, label_solos, piece_of
 from seesep.datasets.solos import SoloDataset
 from seesep.methods.pitch_streams import PitchStreams
+from seesep.training.loggers import build_logger
 from seesep.training.run import Run
 from seesep.vision.playing import SHIPPED_PATH, PlayingClassifier
 
 
 def fit(run: Run) -> PitchStreams:
     """Fit on the training solos, and validate on the validation solos or by leaving pieces out."""
+    method = _fitted(run)
+    figures = {name: value for name, value in run.results.items() if isinstance(value, float)}
+    for logger in build_logger(run)[0]:
+        logger.log_metrics(figures)
+        logger.finalize("success")
+    return method
+
+
+def _fitted(run: Run) -> PitchStreams:
     method, dataset, seed = cast(PitchStreams, run.method), run.dataset, run.settings.seed
     settings = method.settings.playing
     if isinstance(dataset, SoloDataset):

@@ -1,0 +1,70 @@
+"""The stored settings of a run: which of them may change when it goes on, and older forms."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from seesep.config import Plain, flattened, load_config, merge, nested
+from seesep.errors import ConfigError
+from seesep.methods import stored_config
+
+HARDWARE_KEYS = tuple(
+    f"trainer.{key}"
+    for key in ("accelerator", "devices", "num_nodes", "precision", "micro_batch", "workers")
+)
+# How seesep 0.1 acted, before these keys existed.
+_FORMER_VALUES = {
+    "trainer.micro_batch": "auto",
+    "epochs": None,
+    "repeats": 1,
+    "keep_first_round": False,
+}
+
+
+def upgraded(stored: Mapping[str, Any]) -> Plain:
+    """A run's stored settings, with those that are newer than the run."""
+    data = merge(load_config("data", stored["data"]["name"]), stored["data"])
+    groups = {"method": stored_config(stored["method"]), "data": data}
+    return merge(nested(_FORMER_VALUES), stored) | groups
+
+
+def hardware_of(settings: Mapping[str, Any]) -> Plain:
+    """The settings that only describe hardware, by dotted key."""
+    return {key: value for key, value in flattened(settings).items() if key in HARDWARE_KEYS}
+
+
+def with_hardware(stored: Plain, changes: Mapping[str, Any], folder: Path) -> Plain:
+    """`stored` under `changes`, refusing any that would make it another run."""
+    known = flattened(stored)
+    refused = [
+        f"{key}={value} (the run has {known.get(key)})"
+        for key, value in sorted(changes.items())
+        if key not in HARDWARE_KEYS and not _agrees(key, value, known.get(key))
+    ]
+    if refused:
+        raise ConfigError(
+            f"resume={folder}: cannot change {', '.join(refused)}. "
+            f"Only these can change: {', '.join(HARDWARE_KEYS)}"
+        )
+    return merge(stored, nested(hardware_of(nested(changes))))
+
+
+def _agrees(key: str, asked: Any, stored: Any) -> bool:
+    if key.startswith("method.") and asked in (None, "auto"):  # the run has filled it in
+        return True
+    both_text = isinstance(asked, str) and isinstance(stored, str)
+    return asked == stored or (both_text and Path(asked) == Path(stored))
+
+
+def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
+    """Whether two tries of a sweep's job differ in hardware at most.
+
+    The accelerator must be the same, as it decides the size of a network.
+    """
+    if not isinstance(stored, Mapping):
+        return False
+    before, now = flattened(stored), flattened(wanted)
+    return all(
+        before.get(key, _FORMER_VALUES.get(key)) == now.get(key)
+        for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
+    )

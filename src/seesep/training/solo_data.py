@@ -1,0 +1,126 @@
+"""The prepared solos of a run, and the mixtures that are cut from them."""
+
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from seesep.datasets.base import Mixture, Split
+from seesep.datasets.cache import CacheSettings, Prepared, prepare
+from seesep.datasets.lists import save_mixtures
+from seesep.datasets.mixing import Cutter, FixedMixtures, RandomMixtures
+from seesep.datasets.solos import SoloDataset
+from seesep.errors import ConfigError, InputError, warn
+from seesep.media.text import is_clutter
+from seesep.methods.miml import MIMLSettings
+from seesep.methods.network import MIXTURE_RMS, NetworkSettings
+from seesep.training.processes import from_first_process
+from seesep.training.run import Run, is_first_process
+
+AnySettings = NetworkSettings | MIMLSettings
+
+
+def cache_settings(settings: AnySettings) -> CacheSettings:
+    """The cache that a network of these settings trains from."""
+    training = settings.training
+    return CacheSettings(
+        rate_hz=settings.sound.rate_hz, side_px=training.cache_side_px, fps=training.cache_fps
+    )
+
+
+@dataclass(frozen=True)
+class SoloData:
+    """What every network with a visual stream trains on.
+
+    Attributes:
+        train: The usable solos of the training split.
+        val: Those of the validation split, by id.
+        val_mixtures: The same for any seed, so that runs can be compared.
+    """
+
+    run: Run
+    settings: AnySettings
+    train: list[Prepared]
+    val: dict[str, Prepared]
+    val_mixtures: list[Mixture]
+
+    @classmethod
+    def of(cls, run: Run, settings: AnySettings) -> "SoloData":
+        """Prepare what is not yet. Only the first process looks at the files."""
+        listing = partial(_listing, run, cache_settings(settings))
+        data = cls(run, settings, *from_first_process(listing, run.settings.trainer))
+        if is_first_process():
+            print(f"Training {run.method.name} at size {settings.size} in {run.folder}", flush=True)
+            save_mixtures(run.folder / "val_mixtures.json", run.dataset.name, data.val_mixtures)
+        return data
+
+    def training_set(self, frames: int) -> RandomMixtures:
+        """Mixtures of `frames` spectrogram frames, at even levels and with no silent source."""
+        assert isinstance(self.run.dataset, SoloDataset)  # _listing refuses any other
+        return RandomMixtures(
+            self.train,
+            self._cutter(frames),
+            self.run.settings.num_mix,
+            self.run.settings.seed,
+            distinct=self.run.dataset.settings.distinct_classes,
+            zoom=self.settings.training.zoom,
+        )
+
+    def validation_set(self) -> FixedMixtures:
+        return FixedMixtures(self.val, self._cutter(self.settings.sound.frames), self.val_mixtures)
+
+    def _cutter(self, frames: int) -> Cutter:
+        sound, picture = self.settings.sound, self.settings.picture
+        return Cutter(
+            rate_hz=sound.rate_hz,
+            samples=(frames - 1) * sound.hop_samples,
+            fps=self.settings.training.cache_fps,
+            frames=picture.frames,
+            side_px=picture.side_px,
+            look_s=(sound.frames - 1) * (sound.hop_samples / sound.rate_hz),
+            mixture_rms=MIXTURE_RMS,
+        )
+
+
+def _listing(
+    run: Run, cache: CacheSettings
+) -> tuple[list[Prepared], dict[str, Prepared], list[Mixture]]:
+    dataset, settings = run.dataset, run.settings
+    if not isinstance(dataset, SoloDataset):
+        raise ConfigError(f"data={dataset.name}: has no solo videos to train {run.method.name} on")
+
+    def usable(split: Split) -> list[Prepared]:
+        preparation = prepare(
+            dataset.solos(split), dataset.cache_root, cache, workers=settings.trainer.workers
+        )
+        for _, reason in preparation.skipped:
+            warn(f"{reason}; left out of {split}")
+        labels = [one.solo.label for one in preparation.ready]
+        dataset.require_enough(labels, settings.num_mix, split)
+        return preparation.ready
+
+    train, val = usable("train"), {one.solo.id: one for one in usable("val")}
+    dataset.check_splits()
+    listed = dataset.solo_mixtures("val", settings.num_mix, settings.val_mixtures, 0)
+    return train, val, [one for one in listed if all(part.id in val for part in one.parts)]
+
+
+def all_resting(folder: Path) -> InputError:
+    """The refusal of a run that has no validation mixture to score."""
+    return InputError(
+        f"{folder / 'val_mixtures.json'}: a player rests in every validation mixture; "
+        "start again with more val_mixtures"
+    )
+
+
+def background_pictures(folder: Path | None) -> list[Path]:
+    """The pictures under `method.training.backgrounds`."""
+    if folder is None:
+        return []
+    found = [
+        path
+        for path in sorted(folder.rglob("*"))
+        if path.suffix.lower() in (".jpg", ".jpeg", ".png") and not is_clutter(path)
+    ]
+    if not found:
+        raise InputError(f"{folder}: has no JPEG or PNG pictures (method.training.backgrounds)")
+    return found

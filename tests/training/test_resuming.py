@@ -1,0 +1,76 @@
+import json
+import shutil
+
+import pytest
+import torch
+
+from seesep.checkpoint import load_checkpoint
+from seesep.commands.main import main
+from seesep.training.module import MixAndSeparate
+
+
+@pytest.fixture(scope="module")
+def words(tiny_stage, tiny_network):
+    steps = ["method.training.steps=5", "trainer.validate_every=2", "val_mixtures=1"]
+    return ["train", *tiny_stage, *tiny_network, *steps]
+
+
+def stop_at_step_3(words, folder):
+    def stop(self, *_):
+        if self.global_step == 3:
+            raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(MixAndSeparate, "on_train_batch_start", stop)
+        main([*words, f"output_dir={folder}"])
+
+
+@pytest.fixture(scope="module")
+def template(words, tmp_path_factory):
+    stop_at_step_3([*words, "trainer.micro_batch=2"], folder := tmp_path_factory.mktemp("stopped"))
+    return folder
+
+
+@pytest.fixture
+def stopped(template, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return shutil.copytree(template, tmp_path / "run")
+
+
+@pytest.mark.parametrize(
+    "word", ["seed=1", "method.training.steps=9", "num_mix=3", "data=music", "logger=wandb"]
+)
+def test_a_setting_that_is_not_hardware_is_refused_by_name(stopped, capsys, word):
+    before = (stopped / "config.json").read_bytes()
+    with pytest.raises(SystemExit):
+        main(["train", f"resume={stopped}", "trainer.workers=1", word])
+    assert f"cannot change {word.partition('=')[0]}" in capsys.readouterr().err
+    assert (stopped / "config.json").read_bytes() == before
+
+
+@pytest.mark.parametrize("size", [1, 4])
+def test_on_other_hardware_the_run_meets_the_examples_that_were_left(stopped, monkeypatch, size):
+    met = []
+    monkeypatch.setattr(
+        MixAndSeparate,
+        "on_train_batch_start",
+        lambda self, batch, _: met.append((self.global_step, list(batch.files))),
+    )
+    main(["train", f"resume={stopped}", f"trainer.micro_batch={size}"])
+    assert [step for step, _ in met] == [step for step in (2, 3, 4) for _ in range(4 // size)]
+    assert len({name for _, files in met for name in files}) == 12
+
+
+def test_the_first_command_may_be_repeated_beside_resume(words, stopped):
+    main([*words, "method=mpnet", "method.size=auto", "trainer=cpu", f"resume={stopped}"])
+    assert (stopped / "model.pt").exists()
+
+
+def test_a_sweep_goes_on_with_other_hardware_and_from_before_the_newer_keys(words, tmp_path):
+    stop_at_step_3([*words, "-m"], tmp_path)
+    job = json.loads((tmp_path / "0" / ".job.json").read_text())
+    del job["epochs"], job["repeats"], job["trainer"]["micro_batch"], job["method"]["order"]
+    (tmp_path / "0" / ".job.json").write_text(json.dumps(job))
+    main([*words, "-m", "trainer.micro_batch=1", f"output_dir={tmp_path}"])
+    assert json.loads((tmp_path / "0" / "hardware.json").read_text())["micro_batch"] == 1
+    assert torch.isfinite(load_checkpoint(tmp_path / "0" / "model.pt").state["minus.norm.weight"])
