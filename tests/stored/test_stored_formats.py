@@ -8,11 +8,14 @@ import pytest
 import torch
 
 import seesep
+from seesep.checkpoint import load_checkpoint, load_tensors
+from seesep.commands.main import main
 from seesep.datasets.base import Solo
 from seesep.datasets.cache import CacheSettings, prepare
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import method_from_checkpoint
+from seesep.training.batches import BatchTraining
 
 STORED = Path(__file__).with_name("format-1")
 TONE = 0.5 * torch.sin(2 * torch.pi * 400 * torch.arange(800) / 8000)
@@ -59,3 +62,24 @@ def test_a_format_1_result_opens_whole():
     )
     assert source.heat_map.tolist() == [[0, 1]]
     assert (source.activity.values.tolist(), source.pitch.values.tolist()) == ([0.25, 1], [0, 400])
+
+
+@pytest.mark.parametrize(("name", "steps"), [("mpnet", [2, 3, 4]), ("miml", [2, 3, 4, 5])])
+def test_a_run_that_release_0_1_left_unfinished_goes_on_where_it_stopped(
+    tmp_path, monkeypatch, name, steps
+):
+    shutil.copytree(STORED.with_name("runs-0.1") / name, tmp_path / "run")
+    monkeypatch.chdir(tmp_path)
+    taken = []
+    monkeypatch.setattr(
+        BatchTraining, "on_train_batch_start", lambda self, *_: taken.append(self.global_step)
+    )
+    main(["train", "resume=run"])
+    finished = load_checkpoint(tmp_path / "run" / "model.pt")
+    assert taken == steps
+    if name == "mpnet":  # what that release gave for the run without a stop
+        assert finished.training["val/loss"] == pytest.approx(0.352135, abs=1e-3)
+        assert (finished.method["order"], finished.method["target"]) == ("energy", "magnitude")
+    else:
+        stored = load_tensors(STORED.with_name("runs-0.1") / name / "classifier-state.pt")
+        assert torch.equal(finished.state["vision.head.weight"], stored["network"]["head.weight"])

@@ -63,7 +63,7 @@ def asked_for(plain: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]
     """
     from seesep.training.resuming import hardware_of
 
-    settings, asked = flattened(plain), {}
+    settings, asked = flattened(plain), dict[str, Any]()
     for key in typed_keys(overrides) - {"resume", "output_dir", "sweep"}:
         if key == "trainer":
             asked |= hardware_of(plain)

@@ -54,7 +54,7 @@ def place_vectors(
 
 
 def joined_pictures(frames: Tensor, layout: Layout) -> Tensor:
-    """`(examples, sources, T, side, side, 3)` on their backdrop, `(examples, T, height, width, 3)`."""
+    """Each example's frames on its backdrop, `(examples, T, height, width, 3)`."""
     height, width = layout.backdrop.shape[1:3]
     pixels = _indices(layout.offsets * STRIDE_PX, frames.shape[-2], height).flatten(1)
     pasted = frames.transpose(1, 2).flatten(2, 4)

@@ -69,7 +69,7 @@ def from_first_process(compute: Callable[[], T], settings: TrainerSettings) -> T
             world_size=environment.world_size(),
         )
         atexit.register(_leave_group)
-    patient = distributed.new_group(backend="gloo", timeout=_LONGEST_PREPARATION)
+    patient: Any = distributed.new_group(backend="gloo", timeout=_LONGEST_PREPARATION)
     answer: list[Any] = [None]
     if environment.global_rank() == 0:
         try:
@@ -123,7 +123,8 @@ class KeepSigterm(Callback):
         if callable(self._handler) and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self._handler)
 
-    on_validation_start = on_train_start
+    def on_validation_start(self, *_: Any) -> None:
+        self.on_train_start()
 
 
 def start_loader(_: int) -> None:

@@ -166,8 +166,6 @@ class _Lines(Callback):
 
     def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
         if trainer.is_global_zero:
+            step = trainer.global_step or trainer.max_steps  # a validation alone counts no steps
             gain_db = trainer.callback_metrics["val/si_sdr_gain_db"]
-            print(
-                f"step {trainer.global_step or trainer.max_steps}: validation SI-SDR gain {gain_db:.2f} dB",
-                flush=True,
-            )
+            print(f"step {step}: validation SI-SDR gain {gain_db:.2f} dB", flush=True)

@@ -1,4 +1,4 @@
-"""`method=miml`: a classifier of pictures, a bag of NMF bases per mixture, then the MIML network."""
+"""`method=miml`: a classifier of pictures, bags of NMF bases, then the MIML network."""
 
 from dataclasses import replace
 from pathlib import Path
