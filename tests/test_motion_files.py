@@ -26,6 +26,8 @@ def is_the_bow(track):
     [
         (PLAIN, "utf-8-sig"),
         (PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-16"),
+        ("Take,a,Capture Rate,120\nPlayback speed,1\n\n" + PLAIN, "utf-8"),
+        (PLAIN.replace("\n", ",cluster 2,fps\n", 1), "utf-8"),
         ("Bow speed, take 3\n\n" + PLAIN, "utf-8"),
         (
             "Angle\tFrame\tSpeed (cm/s)\tTime (ms)\n"
@@ -38,6 +40,23 @@ def is_the_bow(track):
 )
 def test_tables_as_people_save_them(tmp_path, text, encoding):
     assert is_the_bow(read_motion(written(tmp_path, text, encoding=encoding)))
+
+
+def test_an_empty_optional_column_is_no_error(tmp_path):
+    track = read_motion(written(tmp_path, "time,speed,inclination\n,1,\n,2,\n"))
+    assert (track.velocity.tolist(), track.times_s, track.inclination) == ([[1, 2]], None, None)
+
+
+def test_thousands_and_totals(tmp_path):
+    with pytest.warns(SeesepWarning, match="line 4 holds totals"):
+        track = read_motion(written(tmp_path, 'frame,speed\n1,0.5\n2,"1,250"\nTotal,"1,250.5"\n'))
+    assert track.velocity.tolist() == [[0.5, 1250]]
+
+
+@pytest.mark.parametrize("text", ["speed\nfast\n2\n3", "time,speed\nO,l\n1,2", "\n1.2x\n2\n3"])
+def test_a_bad_first_row_is_not_taken_for_units_or_a_header(tmp_path, text):
+    with pytest.raises(InputError, match="line 2"):
+        read_motion(written(tmp_path, text))
 
 
 def test_an_eep_descriptor_brings_its_own_players_inclination(tmp_path):

@@ -1,6 +1,8 @@
 """The Python interface, which `seesep` exports and the command line calls."""
 
+import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,9 +15,11 @@ from seesep.export.report import write_report
 from seesep.export.result import RESULT_FILE, read_result, write_result
 from seesep.export.videos import write_videos
 from seesep.media import Box, open_recording
+from seesep.media.sound_files import check_format
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
 from seesep.motion_files import motion_excerpt, read_motion
 from seesep.scene import Scene, Separation
+from seesep.sound_formats import SOUND_FORMATS
 
 AnyPath = str | PathLike[str]
 
@@ -55,8 +59,7 @@ def separate(
     Raises:
         SeesepError: With a message that names the file or setting at fault.
     """
-    if not 0 <= seed < 1 << 32:
-        raise ConfigError(f"seed={seed}: must be from 0 to {(1 << 32) - 1}")
+    check_seed(seed)
     separator = open_method(method, checkpoint, settings, device)
     scene = open_scene(
         path,
@@ -71,7 +74,12 @@ def separate(
 
 
 def save(
-    separation: Separation, folder: AnyPath, *, overwrite: bool = False, videos: bool = False
+    separation: Separation,
+    folder: AnyPath,
+    *,
+    overwrite: bool = False,
+    videos: bool = False,
+    format: str = "wav",
 ) -> None:
     """Write stems, `result.json` and `report.html`: all of them, or on failure none.
 
@@ -80,10 +88,12 @@ def save(
         folder: It is made if need be.
         overwrite: Whether to replace an earlier result there.
         videos: Whether to write each source as a video with its own sound too.
+        format: Of the stems: `wav` (float), `wav16`, `flac` or `mp3`.
     """
+    check_format(format, separation.scene.audio, separation.scene.name)
     inputs = [separation.scene.path] if separation.scene.path else []
     with output_folder(Path(folder), overwrite, inputs=inputs) as staging:
-        write_all(separation, staging, videos=videos)
+        write_all(separation, staging, Path(folder), videos=videos, stem_format=format)
 
 
 def load_result(folder: AnyPath) -> Separation:
@@ -92,12 +102,34 @@ def load_result(folder: AnyPath) -> Separation:
     return read_result(path.parent if path.name == RESULT_FILE else path)
 
 
-def write_all(separation: Separation, folder: Path, *, videos: bool = False) -> None:
-    """Fill an empty folder with a whole result."""
-    write_result(separation, folder)
+def write_all(
+    separation: Separation,
+    staging: Path,
+    folder: Path,
+    *,
+    videos: bool = False,
+    stem_format: str = "wav",
+    request: str | None = None,
+) -> None:
+    """Fill the empty `staging` with a whole result, which will then move to `folder`.
+
+    `request` is stored, so that a later command can tell whether it asks for the same.
+    """
+    path, origin = separation.scene.path, dict[str, Any]()
+    if path is not None:
+        with suppress(ValueError):  # on another drive there is no relative path
+            origin["path"] = Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    gain = write_result(separation, staging, stem_format, origin | {"request": request})
     if videos:
-        write_videos(separation, folder)
-    write_report(separation, folder)
+        write_videos(separation, staging)
+    suffix = SOUND_FORMATS[stem_format]
+    write_report(separation, staging, suffix=suffix, gain=gain, shown_folder=folder)
+
+
+def check_seed(seed: int) -> None:
+    """Refuse a seed that some random generator would."""
+    if not 0 <= seed < 1 << 32:
+        raise ConfigError(f"seed={seed}: must be from 0 to {(1 << 32) - 1}")
 
 
 def open_method(

@@ -12,7 +12,8 @@ from scipy.io import loadmat
 
 from seesep.errors import InputError, warn
 from seesep.media.container import require_file
-from seesep.media.text import Row, is_clutter, is_number, read_rows, to_number
+from seesep.media.tables import Row, is_number, looks_like_data, read_rows, to_number
+from seesep.media.text import is_clutter
 from seesep.scene import MotionTrack
 
 _MAX_SIGNALS = 256
@@ -20,6 +21,11 @@ _MAX_VALUE = 1e12
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _MIN_COVERED_SHARE = 0.9
 _FRAME_RATE = re.compile(r"framerate\s*=\s*([^\s;,]+(?:,\d+)?)", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[\[(].*[\])]|\D*(/| per ).+|m?s(ec\w*)?|milli\w*|deg\w*|rad\w*|[cm]?m|px|pixels?|hz|[°xyz-]|",
+    re.IGNORECASE,
+)
+_HEADER_WITHIN = 200  # rows
 _ROLES = (  # the first pattern that a lower-case name matches says what it holds
     ("velocity", r"(?<![a-z])(bow)?vel|velocit|speed|cluster"),
     ("inclination", r"incl|angle"),
@@ -120,40 +126,56 @@ def _read_descriptor(path: Path, rows: list[Row]) -> tuple[float, np.ndarray]:
 
 
 def _read_table(path: Path, rows: list[Row]) -> Signals:
-    first = next((at for at, row in enumerate(rows) if _is_data(row)), None)
-    if first is None:
+    names, data = _header_and_data(path, rows)
+    used = [at for at, name in enumerate(names) if _role(name)]
+    units: list[str] = []
+    while data and all(_is_unit(_cell(data[0].cells, at)) for at in used):
+        if any(map(is_number, data[0].cells)):
+            break
+        units = data.pop(0).cells
+    if not any(is_number(cell) for row in data for cell in row.cells):
         raise InputError(f"{path}: has no row of numbers")
-    # Titles may stand above the header and units below it.
-    header = max(
-        reversed(rows[:first]), key=lambda row: sum(map(bool, map(_role, row.cells))), default=None
-    )
-    if header is not None and "velocity" in map(_role, header.cells):
-        names = header.cells
-    elif all(len(row.cells) == 1 for row in rows[first:]) and not (
-        header and _role(header.cells[0])
-    ):
-        names = ["velocity"]
-    else:
-        found = f"its header is {', '.join(header.cells)[:80]}" if header else "it has no header"
-        raise InputError(f"{path}: no column is named velocity or speed; {found}")
-    data = [row for row in rows[first:] if row.cells != names]
     for line, cells in data:
         if len(cells) > len(names):
             raise InputError(
                 f"{path}: line {line} has {len(cells)} values under {len(names)} names"
             )
-    units = rows[first - 1].cells if first and rows[first - 1] is not header else []
-    return {
-        f"{name} {''.join(units[at : at + 1])} (column {at + 1})": np.array(
-            [_number("".join(cells[at : at + 1]), path, line) for line, cells in data]
+    columns = {
+        f"{names[at]} {_cell(units, at)} (column {at + 1})": np.array(
+            [_number(_cell(cells, at), path, line) for line, cells in data]
         )
-        for at, name in enumerate(names)
-        if _role(name)
+        for at in used
     }
+    filled = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+    return filled if "velocity" in map(_role, filled) else columns
 
 
-def _is_data(row: Row) -> bool:
-    return any(map(is_number, row.cells)) and not any(map(_role, row.cells))
+def _header_and_data(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """Titles and a recorder's settings may stand above the header, and it may be repeated."""
+    named = [row.cells for row in rows[:_HEADER_WITHIN] if "velocity" in map(_role, row.cells)]
+    if names := max(reversed(named), key=_header_likeness, default=None):
+        first = next(at for at, row in enumerate(rows) if row.cells == names)
+        return names, [row for row in rows[first:] if row.cells != names]
+    start = next((at for at, row in enumerate(rows) if looks_like_data(row.cells)), None)
+    if start is None:
+        raise InputError(f"{path}: has no row of numbers")
+    header = rows[start - 1].cells if start else None
+    if all(len(row.cells) == 1 for row in rows[start:]) and not (header and _role(header[0])):
+        return ["velocity"], rows[start:]
+    found = f"its header is {', '.join(header)[:80]}" if header else "it has no header"
+    raise InputError(f"{path}: no column is named velocity or speed; {found}")
+
+
+def _header_likeness(cells: list[str]) -> tuple[int, bool]:
+    return sum(map(bool, map(_role, cells))), not any(map(is_number, cells))
+
+
+def _cell(cells: list[str], at: int) -> str:
+    return cells[at] if at < len(cells) else ""
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(_UNIT.fullmatch(cell)) and (not cell or cell.lower() not in _MISSING)
 
 
 def _number(cell: str, path: Path, line: int) -> float:

@@ -28,6 +28,7 @@ def duet(tmp_path_factory):
     [
         [],
         ["separate"],
+        ["remix"],
         ["pitch"],
         ["prepare"],
         ["demo"],
@@ -62,6 +63,8 @@ def test_stems_and_rest_sum_to_the_input_at_its_own_rate(duet, tiny_checkpoint, 
     np.testing.assert_allclose(
         sum(soundfile.read(file)[0] for file in files), read_audio(duet).read().T, atol=1e-6
     )
+    # That sum holds by the definition of the rest, so the sources must also hold most of the sound.
+    assert read_audio(files[-1]).rms() < 0.35 * read_audio(duet).rms()
     boxes = [source["box"] for source in result["sources"]]
     if flags:
         assert boxes == [[64, 0, 64, 64], [0, 0, 64, 64]]
@@ -70,11 +73,13 @@ def test_stems_and_rest_sum_to_the_input_at_its_own_rate(duet, tiny_checkpoint, 
 
 
 def test_python_gives_the_separation_of_an_excerpt(duet, tiny_checkpoint):
-    separation = seesep.separate(
-        duet, checkpoint=tiny_checkpoint, sources=2, start_s=0.5, duration_s=1
-    )
+    with torch.inference_mode():  # under which a traced heat map could take no gradient
+        separation = seesep.separate(
+            duet, checkpoint=tiny_checkpoint, sources=2, start_s=0.5, duration_s=1
+        )
     whole = sum(source.audio.read() for source in separation.sources) + separation.rest.read()
     torch.testing.assert_close(whole, read_audio(duet).read(22_050, 66_150))
+    assert separation.rest.rms() < 0.35 * separation.scene.audio.rms()
     assert [source.heat_map.shape for source in separation.sources] == [(4, 8)] * 2
 
 

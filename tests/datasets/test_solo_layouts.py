@@ -60,6 +60,19 @@ def test_a_bad_time_in_the_first_row_of_the_vegas_table_shifts_nothing(tmp_path)
     assert read_origins(tmp_path / "info.csv") == ["-abcdefghij", "b"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "start_second,end_second,YTID\n0,10,aaaaaaaaaaa\n20,30,12345678901\n",
+        "Dogs\nid;start;Video ID;end\n0;0;aaaaaaaaaaa;10\n1;20;12345678901;30\n",
+        "aaaaaaaaaaa,?,?\n12345678901,20,30\n",
+    ],
+)
+def test_the_vegas_table_is_read_by_its_names_and_keeps_its_first_row(tmp_path, text):
+    (tmp_path / "info.csv").write_text(text)
+    assert read_origins(tmp_path / "info.csv") == ["aaaaaaaaaaa", "12345678901"]
+
+
 @pytest.fixture
 def pixels_root(tmp_path):
     """Two classes of three solos, whose frame n has the grey level 20 n."""
@@ -143,3 +156,11 @@ def test_an_index_may_have_a_header_but_no_broken_row(tmp_path):
     index.write_text("a/b.wav,a/b,9\na/c.wav,,9\n")
     with pytest.raises(InputError, match="line 2"):
         read_index(index)
+    index.write_text("a/b.wv3,a/b,9\na/c.wav,a/c,9\n")
+    with pytest.raises(InputError, match="line 1"):
+        read_index(index)
+
+
+def test_an_index_is_read_by_the_names_of_its_columns(tmp_path):
+    (index := tmp_path / "train.csv").write_text("frames_dir,audio_path,frame_count\na/b,a/b.wav,9")
+    assert read_index(index) == [(2, "a/b.wav", "a/b")]

@@ -1,6 +1,7 @@
 """The report page, opened from disk in Chromium. `SEESEP_CHROMIUM` names one not on PATH."""
 
 import os
+import shlex
 import shutil
 import time
 
@@ -77,7 +78,7 @@ def written(separation, folder):
     for number, source in enumerate(separation.sources, 1):
         write_wav(folder / f"source_{number}.wav", source.audio)
     write_wav(folder / "rest.wav", separation.rest)
-    write_report(separation, folder)
+    write_report(separation, folder, shown_folder=folder)
     return folder
 
 
@@ -127,6 +128,17 @@ def test_solo_mute_and_volume(visit, trio):
     page.get_by_label("Volume of Source 2").fill("50")
     assert page.evaluate(HEARD) == ["source_1", "source_2", "source_3", "rest"]
     assert page.evaluate("document.querySelector('#source_2 audio').volume") == 0.25
+
+
+def test_the_faders_show_the_command_that_saves_their_balance(visit, trio):
+    page = visit(trio)
+    assert page.is_hidden("#remix")
+    page.get_by_label("Volume of Source 2").fill("50")
+    page.get_by_label("Mute Rest").click()
+    words = ["seesep", "remix", str(trio), "--gain", "2=-12.0", "--mute", "rest", "-o", "remix.mp4"]
+    assert shlex.split(page.inner_text("#remix code")) == words
+    page.click("#remix button")
+    assert shlex.split(page.evaluate("getSelection().toString()")) == words
 
 
 def test_the_keyboard_does_everything(visit, trio):

@@ -2,8 +2,9 @@ from pathlib import Path
 
 import pytest
 
-from seesep.errors import InputError
-from seesep.media.text import is_clutter, printable, read_json, read_numbers, read_rows
+from seesep.errors import InputError, SeesepWarning
+from seesep.media.tables import read_numbers, read_rows
+from seesep.media.text import is_clutter, printable, read_json
 
 TABLE = "0.5,-1.25\n1.5,2e1\n"
 EUROPEAN = "0,5;-1,25\n1,5;2e1\n"
@@ -54,6 +55,11 @@ def test_a_title_does_not_outvote_a_single_row(saved):
         (b"time,speed\n0,NaN\n1,2\n", "line 2: 'NaN' is not"),
         (b"1,2\n3,1e999\n", "line 2: '1e999' is not"),
         (b"1,2\n\n3\n4,5\n", "line 3 has 1 values, not 2"),
+        (b"0.5,44O\n1,2\n", "line 1: '44O' is not"),
+        (b"time,speed\nO.5,440\n1,2\n", "line 2: 'O.5' is not"),
+        (b"0,n/a\n1,2\n", "line 1: 'n/a' is not"),
+        (b'1,"1,250"\n2,980\n', "line 1: '1,250' may be 1250 or 1.250"),
+        (b"1,2\n2,3\n3,5\n4,7\n10,17\n", "line 5 is the sum of the lines above"),
         (b"time,speed\n", "has no row of numbers"),
         ("1,2\nFlöte\n".encode("cp1252"), "line 2 is not UTF-8"),
         (b"PK\3\4\0\0", "is not a text file"),
@@ -64,6 +70,28 @@ def test_a_title_does_not_outvote_a_single_row(saved):
 def test_nothing_is_misread_in_silence(saved, content, cause):
     with pytest.raises(InputError, match=f"table.csv: {cause}"):
         read_numbers(saved(content), 2)
+
+
+@pytest.mark.parametrize(
+    ("content", "second"),
+    [
+        (b'0.5,"1,250"\n1,"1,310"\n', [1250, 1310]),
+        (b'1,"1,250"\n2,"1,310,000"\n', [1250, 1_310_000]),
+        (b'1,"1,250.5"\n2,3\n', [1250.5, 3]),
+        (b"0,5;1,250\n1;1.310\n", [1.25, 1310]),
+        (b"1;1.250,5\n2;1,250\n", [1250.5, 1.25]),
+        (b"0.5;1,250\n1;0,310\n", [1.25, 0.31]),
+        (b"1,1.250\n2,1.310\n", [1.25, 1.31]),
+        (b"Take 1\n2024-05-01 12:00\n1 2\n", [2]),
+    ],
+)
+def test_thousands_are_told_from_decimals_by_the_other_numbers(saved, content, second):
+    assert [row[1] for row in read_numbers(saved(content), 2)] == second
+
+
+def test_rows_of_totals_are_no_data(saved):
+    with pytest.warns(SeesepWarning, match="holds totals"):
+        assert read_numbers(saved(b"1,2\n2,3\nTotal,5\nAverage:,2.5\n"), 2) == [[1, 2], [2, 3]]
 
 
 def test_names_stay_as_they_are(saved):

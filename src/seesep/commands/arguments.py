@@ -5,10 +5,14 @@ from pathlib import Path
 from typing import Any
 
 
-def add_scene_arguments(parser: ArgumentParser) -> None:
+def add_scene_arguments(parser: ArgumentParser, *, several: bool = False) -> None:
     """The input, what is known about it, and where the result goes."""
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="a local video or sound file")
+    if several:
+        what = "local video or sound files, or folders of them; several get a folder each in DIR"
+        add("inputs", type=Path, nargs="+", metavar="INPUT", help=what)
+    else:
+        add("input", type=Path, metavar="INPUT", help="a local video or sound file")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the result")
     add(
         "--box",

@@ -10,6 +10,7 @@ from seesep.commands.reporting import reported
 
 _COMMANDS = {
     "separate": "write each player's sound from a video",
+    "remix": "write a separated video again with a new balance",
     "pitch": "write each player's pitches from a video or sound file",
     "train": "train a method (Hydra overrides)",
     "evaluate": "score a method or checkpoint (Hydra overrides)",

@@ -1,18 +1,24 @@
 """`seesep separate`."""
 
+import os
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from seesep.commands import reporting
 from seesep.commands.arguments import add_method_arguments, add_scene_arguments, scene_options
 from seesep.config import choices, parse_assignments
+from seesep.errors import InputError, SeesepError
+from seesep.sound_formats import SOUND_FORMATS
 
 if TYPE_CHECKING:
+    from seesep.batch import Request
     from seesep.scene import Separation
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_scene_arguments(parser)
+    add_scene_arguments(parser, several=True)
     add = parser.add_argument
     add(
         "--method",
@@ -31,35 +37,57 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--videos", action="store_true", help="also write each source as a video with its own sound"
     )
+    add(
+        "--format",
+        choices=SOUND_FORMATS,
+        default="wav",
+        help="of the stems: float WAV (the default), 16-bit WAV, 24-bit FLAC or MP3",
+    )
 
 
 def run(args: Namespace) -> None:
-    from seesep.api import separate, write_all
-    from seesep.export.folder import output_folder
+    from seesep.api import check_seed, open_method
+    from seesep.batch import Request, result_folders
 
-    # The folder is claimed first, so that a refusal does not come after the work.
-    with output_folder(args.output, args.overwrite, inputs=[args.input]) as staging:
-        separation = separate(
-            args.input,
-            method=args.method,
-            checkpoint=args.checkpoint,
-            motion=args.motion,
-            device=args.device,
-            seed=args.seed,
-            settings=parse_assignments(args.set),
-            **scene_options(args),
-        )
-        write_all(separation, staging, videos=args.videos)
-    describe(separation, args.output)
+    check_seed(args.seed)
+    method = open_method(args.method, args.checkpoint, parse_assignments(args.set), args.device)
+    cues = scene_options(args) | {"motion": args.motion}
+    request = Request(method, cues, args.seed, args.format, args.videos, args.overwrite)
+    if len(args.inputs) == 1 and not args.inputs[0].is_dir():
+        describe(request.carry_out(args.inputs[0], args.output), args.output, args.format)
+    elif args.motion:
+        raise InputError("--motion: belongs to one recording, so give one input")
+    else:
+        _run_all(request, result_folders(args.inputs, args.output))
 
 
-def describe(separation: "Separation", folder: Path) -> None:
+def _run_all(request: "Request", folders: dict[Path, Path]) -> None:
+    failed = 0
+    for number, (path, folder) in enumerate(folders.items(), 1):
+        finished = request.is_finished(path, folder)
+        print(f"[{number}/{len(folders)}] {path}" + ": already done" * finished, flush=True)
+        if finished:
+            continue
+        try:
+            describe(request.carry_out(path, folder), folder, request.stem_format)
+        except Exception as error:  # whatever one file does, the others are still wanted
+            if os.environ.get("SEESEP_DEBUG"):
+                raise
+            cause, failed = reporting.describe(error), failed + 1
+            named = cause if str(path) in cause else f"{path}: {cause}"
+            print(f"seesep: error: {named}", file=sys.stderr, flush=True)
+    if failed:
+        raise SeesepError(f"{failed} of {len(folders)} inputs failed; the others are done")
+
+
+def describe(separation: "Separation", folder: Path, stem_format: str = "wav") -> None:
     """Print what was found and where it is."""
+    suffix = SOUND_FORMATS[stem_format]
     for number, source in enumerate(separation.sources, 1):
         facts = [] if source.box is None else [f"box {','.join(map(str, source.box))}"]
         facts += [] if source.confidence is None else [f"confidence {source.confidence:.2f}"]
-        print(folder / f"source_{number}.wav", *facts, sep="  ")
-    print(folder / "rest.wav")
+        print(folder / f"source_{number}{suffix}", *facts, sep="  ")
+    print(folder / f"rest{suffix}")
     for note in separation.notes:
         print(note)
     print(f"Open {folder / 'report.html'} to explore the result.")

@@ -14,7 +14,8 @@ from seesep.datasets.base import Truth
 from seesep.datasets.ensembles import EnsembleDataset, EnsembleSettings, Stem, files_in, pitch_truth
 from seesep.datasets.stage import Note
 from seesep.errors import InputError
-from seesep.media.text import is_number, read_text, to_number
+from seesep.media.tables import looks_like_data, to_number
+from seesep.media.text import read_text
 from seesep.motion_files import read_motion
 from seesep.pitch.scale import midi_to_hz
 
@@ -123,7 +124,7 @@ def _read_notes(path: Path) -> Iterator[Note]:
     """Notes from rows of onset, offset and pitch name. A chord counts as its highest note."""
     for line, text in enumerate(read_text(path).split("\n"), 1):
         cells = text.split(None, 2)
-        if len(cells) < 3 or not is_number(cells[0]) or cells[2].strip().lower() == "rest":
+        if len(cells) < 3 or not looks_like_data(cells) or cells[2].strip().lower() == "rest":
             continue
         onset_s, offset_s = (to_number(cell, path, line) for cell in cells[:2])
         pitches = [

@@ -36,11 +36,11 @@ class FolderSettings(SoloSettings):
     split: SplitSettings
 
 
-def video_files(folder: Path) -> Iterator[Path]:
+def video_files(folder: Path, suffixes: frozenset[str] = VIDEO_SUFFIXES) -> Iterator[Path]:
     """The videos under `folder` at any depth, in a fixed order, without clutter."""
     for path in sorted(folder.rglob("*")):
         hidden = any(is_clutter(Path(part)) for part in path.relative_to(folder).parts)
-        if path.suffix.lower() in VIDEO_SUFFIXES and not hidden and path.is_file():
+        if path.suffix.lower() in suffixes and not hidden and path.is_file():
             yield path
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,12 +16,13 @@ from seesep.datasets.solos import SoloDataset, SoloSettings, stable_share
 from seesep.datasets.splits import Share
 from seesep.errors import InputError, warn
 from seesep.media import Recording, Video, read_audio
-from seesep.media.text import read_rows
+from seesep.media.tables import is_number, read_rows
 from seesep.media.video import Pictures, read_picture
 
 _SOUND_SUFFIXES = (".mp3", ".wav", ".flac", ".m4a", ".ogg", ".opus", ".aac")
 _PICTURE_SUFFIXES = ("jpg", "jpeg", "png")
 _MOST_MISMATCH = 0.25  # between the lengths of sound and frames, as a share of the sound's
+_FRAMES_COLUMN = re.compile(r"frames?[ _-]?(dir(ectory)?|folder|path)", re.IGNORECASE)
 
 
 class SoundOfPixelsSettings(SoloSettings):
@@ -80,12 +82,19 @@ class _SoundAndFrames(SeparatePicture):
 def read_index(path: Path) -> list[tuple[int, str, str]]:
     """The line, sound file and frame folder of each row. Other columns are not needed."""
     entries: list[tuple[int, str, str]] = []
+    frames_column = None
     for line, cells in read_rows(path):
         sounds = [at for at, cell in enumerate(cells) if cell.lower().endswith(_SOUND_SUFFIXES)]
-        if sounds and any(cells[sounds[0] + 1 :][:1]):
-            entries.append((line, cells[sounds[0]], cells[sounds[0] + 1]))
-        elif sounds or entries:  # only a title or header may be anything else
+        if sounds:
+            at = sounds[0] + 1 if frames_column is None else frames_column
+            if any(cells[at : at + 1]):
+                entries.append((line, cells[sounds[0]], cells[at]))
+                continue
+        has_paths = any(len(PureWindowsPath(cell).parts) > 1 for cell in cells)
+        if sounds or entries or (has_paths and any(map(is_number, cells))):
             raise InputError(f"{path}: line {line} is not audio_path,frames_dir,frame_count")
+        named = [at for at, cell in enumerate(cells) if _FRAMES_COLUMN.fullmatch(cell)]
+        frames_column = named[0] if named else None  # this is a title or the header
     if not entries:
         raise InputError(f"{path}: has no row of audio_path,frames_dir,frame_count")
     return entries

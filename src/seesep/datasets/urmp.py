@@ -21,7 +21,7 @@ from seesep.datasets.ensembles import (
 from seesep.datasets.stage import Note
 from seesep.errors import ConfigError, InputError
 from seesep.media import Box, Collage, Video, open_video, read_audio
-from seesep.media.text import read_numbers
+from seesep.media.tables import read_numbers
 from seesep.media.video import Render, Size
 from seesep.pitch.scale import hz_to_midi
 from seesep.scene import Scene

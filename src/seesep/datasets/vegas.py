@@ -11,10 +11,13 @@ from seesep.datasets.folder import FolderSettings, video_files
 from seesep.datasets.solos import SoloDataset
 from seesep.errors import InputError
 from seesep.media import Recording, Video, open_video, read_audio
-from seesep.media.text import is_clutter, is_number, read_rows
+from seesep.media.tables import is_number, read_rows
+from seesep.media.text import is_clutter
 
 _NUMBERED = re.compile(r"video_(\d+)")
 _ID_LENGTH = 11
+_ID_COLUMN = re.compile(r"(yt|youtube|video)?[ _-]?ids?", re.IGNORECASE)
+_ID = re.compile(r"[\w-]{11}", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,24 @@ class _SoundAndVideo(SeparatePicture):
 
 def read_origins(path: Path) -> list[str]:
     """The YouTube id of each clip in a `video_info.csv`, whose row n is `video_n`, from 0."""
-    origins: list[str] = []
-    for line, cells in read_rows(path):
-        # A spreadsheet or a data frame may have put a row number or an empty cell first.
-        at = int((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0])
-        times = sum(map(is_number, cells[at + 1 : at + 3]))
-        # A first row with one bad time must not pass for a header: every later row would shift.
-        if times == 2 or (times == 1 and len(cells[at]) == _ID_LENGTH):
-            origins.append(cells[at])
-        elif origins:
+    rows, origins = read_rows(path), list[str]()
+    header = next((row.cells for row in rows if any(map(_ID_COLUMN.fullmatch, row.cells))), None)
+    if header is not None:
+        # A data frame may also have saved its own column "id" beside "YTID".
+        names = [name for name in header if _ID_COLUMN.fullmatch(name)]
+        column = header.index(max(names, key=len))
+        rows = rows[[row.cells for row in rows].index(header) :]
+    for line, cells in (row for row in rows if row.cells != header):
+        if header is None or (column == 0 and len(cells) == len(header) + 1):
+            # A spreadsheet or a data frame may have put a row number or an empty cell first.
+            at = int((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0])
+        else:
+            at = column
+        name, times = "".join(cells[at : at + 1]), sum(map(is_number, cells[:at] + cells[at + 1 :]))
+        # A first row with bad times must not pass for a title: every later row would shift.
+        if name and (times >= 2 or (_ID.fullmatch(name) and len(cells) >= 3)):
+            origins.append(name)
+        elif origins or header or (times and len(cells) >= 3):
             raise InputError(f"{path}: line {line} is not YTID, start_second, end_second")
     if not origins:
         raise InputError(f"{path}: has no row of YTID, start_second, end_second")

@@ -13,7 +13,7 @@ from seesep.errors import OutputError
 _STAGING = ".seesep-partial"
 # Everything that `separate` writes. A shorter result must not leave a longer one's stems behind.
 SEPARATION_FILES = (
-    r"source_\d+\.(wav|mp4)|rest\.wav|result\.json|report\.html|report_files|"
+    r"source_\d+\.mp4|(source_\d+|rest)\.(wav|flac|mp3)|result\.json|report\.html|report_files|"
     r"(spectrograms|sources|onsets|clusters)\.png"
 )
 

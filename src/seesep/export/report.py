@@ -1,6 +1,7 @@
 """`report.html`: a page to explore a separation, which opens from disk and needs no network."""
 
 import math
+import shlex
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -15,9 +16,10 @@ from torch import Tensor
 from seesep import __version__
 from seesep.atomic import atomic_path
 from seesep.export.pictures import RANGE_DB, source_colour, spectrogram_db
-from seesep.export.result import REST_FILE, RESULT_FILE
+from seesep.export.result import RESULT_FILE
 from seesep.export.videos import steady_frames, steady_rate
 from seesep.media import Audio, Video, copy_video, write_video, write_wav
+from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
 from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
 
@@ -48,14 +50,29 @@ class _Lane:
     source: Source | None = None
 
 
-def write_report(separation: Separation, folder: Path) -> None:
-    """Write the page and its side files into a folder that already holds the stems."""
+def write_report(
+    separation: Separation,
+    folder: Path,
+    *,
+    suffix: str = ".wav",
+    gain: float = 1.0,
+    shown_folder: Path = Path(),
+) -> None:
+    """Write the page and its side files into a folder that already holds the stems.
+
+    Args:
+        separation: What to show.
+        folder: Where.
+        suffix: Of the stems' files.
+        gain: What the stems were multiplied by.
+        shown_folder: What the commands on the page call the folder.
+    """
     scene = separation.scene
     lanes = [_Lane("mixture", "Original", _NEUTRAL, scene.audio)]
     for index, source in enumerate(separation.sources):
         key, title = f"source_{index + 1}", f"Source {index + 1}"
-        lanes.append(_Lane(key, title, source_colour(index), source.audio, f"{key}.wav", source))
-    lanes.append(_Lane("rest", "Rest", _NEUTRAL, separation.rest, REST_FILE))
+        lanes.append(_Lane(key, title, source_colour(index), source.audio, key + suffix, source))
+    lanes.append(_Lane("rest", "Rest", _NEUTRAL, separation.rest, f"rest{suffix}"))
 
     described, scale_db = [], None
     for lane in lanes:
@@ -74,7 +91,7 @@ def write_report(separation: Separation, folder: Path) -> None:
                 "colour": lane.colour,
                 "file": lane.file,
                 "video": video if (folder / video).exists() else None,
-                "sound": _playable_sound(lane, folder),
+                "sound": _playable_sound(lane, folder, scene.audio.layout, gain),
                 "spectrogram": spectrogram,
                 "level": _percent(1 + (loudness_db - scale_db[1]) / _LEVEL_RANGE_DB),
                 **_findings(lane.source, scene.video, scene.duration_s),
@@ -87,10 +104,20 @@ def write_report(separation: Separation, folder: Path) -> None:
         picture=scene.video and _write_picture(scene.video, scene.duration_s, folder),
         lanes=described,
         duration_s=scene.duration_s,
+        remix=[
+            f"seesep remix {_as_word(shown_folder)}",
+            "-o remix.mp4" if scene.video else "-o remix.wav",
+        ],
         downloads=[RESULT_FILE, *sorted(path.name for path in folder.glob("*.png"))],
     )
     with atomic_path(folder / REPORT_FILE) as partial:
         partial.write_text(page, encoding="utf-8")
+
+
+def _as_word(path: Path) -> str:
+    """A path that a shell passes on as it is, and that does not pass for a flag."""
+    name = printable(path)
+    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def _render(**values: Any) -> str:
@@ -145,24 +172,23 @@ def _write_picture(video: Video, duration_s: float, folder: Path) -> dict[str, A
     return {"film": film, "poster": poster, "ratio": round(width / height, 4)}
 
 
-def _playable_sound(lane: _Lane, folder: Path) -> str:
-    """The stem itself if browsers play it, and otherwise a mono copy to listen to."""
+def _playable_sound(lane: _Lane, folder: Path, layout: str | None, gain: float) -> str:
+    """The stem itself if browsers play it, and otherwise a copy to listen to."""
     audio = lane.audio
-    playable = (
-        audio.channels <= 2
-        and _PLAYABLE_RATES_HZ[0] <= audio.rate_hz <= _PLAYABLE_RATES_HZ[1]
-        and 4 * audio.samples * audio.channels < _PLAYABLE_BYTES
+    fits = (
+        _PLAYABLE_RATES_HZ[0] <= audio.rate_hz <= _PLAYABLE_RATES_HZ[1]
+        and 4 * audio.samples * min(audio.channels, 2) < _PLAYABLE_BYTES
     )
-    if playable and lane.file:
+    if fits and lane.file and (audio.channels <= 2 or lane.file.endswith(".mp3")):
         return lane.file
-    if not playable:
-        audio = Audio(_LISTENING_RATE_HZ, 1)
-        gain = math.sqrt(max(lane.audio.channels / 2, 1))  # the mean of many channels is quiet
-        for start_s in range(0, math.ceil(lane.audio.duration_s), _LISTENING_BLOCK_S):
-            stop_s = min(start_s + _LISTENING_BLOCK_S, lane.audio.duration_s)
-            audio.write(audio.samples, gain * lane.audio.mono(audio.rate_hz, start_s, stop_s)[None])
+    audio = stereo_or_mono(audio, layout)
+    if not fits:
+        whole, audio = audio, Audio(_LISTENING_RATE_HZ, 1)
+        for start_s in range(0, math.ceil(whole.duration_s), _LISTENING_BLOCK_S):
+            stop_s = min(start_s + _LISTENING_BLOCK_S, whole.duration_s)
+            audio.write(audio.samples, whole.mono(audio.rate_hz, start_s, stop_s)[None])
     name = f"{SIDE_FOLDER}/{lane.key}.wav"
-    write_wav(folder / name, audio)
+    write_wav(folder / name, audio.scaled(gain))
     return name
 
 

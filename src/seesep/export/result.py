@@ -7,28 +7,44 @@ import torch
 
 from seesep import __version__
 from seesep.atomic import write_json
-from seesep.config import plugin
+from seesep.config import Plain, plugin
 from seesep.errors import InputError
+from seesep.export.levels import write_together
 from seesep.export.pictures import draw_spectrograms, marked_frame, write_png
-from seesep.media import Audio, Box, read_audio, write_wav
+from seesep.media import Audio, Box, read_audio
 from seesep.media.text import printable, read_json
 from seesep.scene import Scene, Separation, Series, Source
+from seesep.sound_formats import SOUND_FORMATS
 
 FORMAT = 1
-RESULT_FILE, REST_FILE = "result.json", "rest.wav"
+RESULT_FILE = "result.json"
 _OWN_KEYS = ("audio", "box", "confidence", "heat_map", "activity", "pitch")
 
 
-def write_result(separation: Separation, folder: Path) -> None:
-    """Write everything but the report page into an empty folder."""
-    scene, sources = separation.scene, []
-    sounds: list[tuple[str, Audio]] = []
-    for number, source in enumerate(separation.sources, 1):
-        sounds.append((f"source_{number}.wav", source.audio))
-        sources.append({**_described(source, sounds[-1][0]), **source.details})
-    sounds.append((REST_FILE, separation.rest))
-    for name, audio in sounds:
-        write_wav(folder / name, audio)
+def write_result(
+    separation: Separation, folder: Path, stem_format: str = "wav", origin: Plain | None = None
+) -> float:
+    """Write everything but the report page into an empty folder.
+
+    Args:
+        separation: What to write.
+        folder: Where.
+        stem_format: A key of `SOUND_FORMATS`.
+        origin: More facts about the input.
+
+    Returns:
+        The gain that all stems were given so as not to clip, or 1.
+    """
+    scene, suffix = separation.scene, SOUND_FORMATS[stem_format]
+    names = [f"source_{number}{suffix}" for number in range(1, len(separation.sources) + 1)]
+    sources = [
+        _described(source, name) | source.details
+        for source, name in zip(separation.sources, names, strict=True)
+    ]
+    stems = [*(source.audio for source in separation.sources), separation.rest]
+    sounds = list(zip([*names, f"rest{suffix}"], stems, strict=True))
+    paths = [folder / name for name, _ in sounds]
+    gain = write_together(paths, stems, stem_format, scene.audio.layout, f"{scene.name}: the stems")
     content = {
         "format": FORMAT,
         "seesep": __version__,
@@ -40,9 +56,11 @@ def write_result(separation: Separation, folder: Path) -> None:
             "rate_hz": scene.audio.rate_hz,
             "channels": scene.audio.channels,
             "picture": None if scene.video is None else list(scene.video.size),
+            **(origin or {}),
         },
         "sources": sources,
-        "rest": REST_FILE,
+        "rest": sounds[-1][0],
+        "stem_gain": gain,
         "notes": separation.notes,
         "details": separation.details,
     }
@@ -54,6 +72,7 @@ def write_result(separation: Separation, folder: Path) -> None:
         write_png(folder / "sources.png", frame)
     if own_figures := plugin("export.figures", separation.method):
         own_figures.draw(scene, separation, folder)
+    return gain
 
 
 def read_result(folder: Path) -> Separation:
@@ -63,14 +82,18 @@ def read_result(folder: Path) -> Separation:
     try:
         if content["format"] > FORMAT:
             raise InputError(f"{path}: result format {content['format']} needs a newer seesep")
-        sources = [_source(entry, folder) for entry in content["sources"]]
-        mixture = read_audio(folder / Path(content["rest"]).name)
+
+        def stem(name: str) -> Audio:
+            return read_audio(folder / Path(name).name).scaled(1 / content.get("stem_gain", 1))
+
+        sources = [_source(entry, stem(entry["audio"])) for entry in content["sources"]]
+        mixture = stem(content["rest"])
         for source in sources:
             for start, block in source.audio.blocks():
                 mixture.add(start, block)
         scene = Scene(mixture, name=content["input"]["name"], start_s=content["input"]["start_s"])
         return Separation(content["method"], scene, sources, content["notes"], content["details"])
-    except (KeyError, TypeError, ValueError, RuntimeError):
+    except (KeyError, TypeError, ValueError, RuntimeError, ZeroDivisionError):
         raise InputError(f"{path}: not a seesep result") from None
 
 
@@ -94,7 +117,7 @@ def _rounded(values: torch.Tensor) -> list[Any]:
     return values.double().round(decimals=3).tolist()
 
 
-def _source(entry: dict[str, Any], folder: Path) -> Source:
+def _source(entry: dict[str, Any], audio: Audio) -> Source:
     def series(stored: dict[str, Any] | None) -> Series | None:
         if stored is None:
             return None
@@ -103,7 +126,7 @@ def _source(entry: dict[str, Any], folder: Path) -> Source:
         )
 
     return Source(
-        read_audio(folder / Path(entry["audio"]).name),
+        audio,
         box=entry["box"] and Box(*entry["box"]),
         heat_map=entry["heat_map"] and torch.tensor(entry["heat_map"]),
         activity=series(entry["activity"]),

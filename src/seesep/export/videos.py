@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from seesep.errors import warn
-from seesep.media import Frame, Video, copy_video, open_video, write_video
+from seesep.export.levels import fitting_gain
+from seesep.media import Audio, Frame, Video, copy_video, open_video, write_video
+from seesep.media.channels import stereo_or_mono
 from seesep.progress import track
 from seesep.scene import Separation
 
@@ -14,18 +16,26 @@ _MOST_PIXELS = 1920 * 1080
 
 def write_videos(separation: Separation, folder: Path) -> None:
     """Write `source_N.mp4` for each source. The picture is encoded once at most, then copied."""
-    video, duration_s = separation.scene.video, separation.scene.duration_s
+    video = separation.scene.video
     if video is None:
         warn(f"{separation.scene.name}: has no picture, so no videos were written")
         return
-    for number, source in enumerate(separation.sources, 1):
+    layout = separation.scene.audio.layout
+    sounds = [stereo_or_mono(source.audio, layout) for source in separation.sources]
+    gain = fitting_gain(sounds, f"{separation.scene.name}: the videos", lossy=True)
+    for number, sound in enumerate(sounds, 1):
         path = folder / f"source_{number}.mp4"
-        if not copy_video(path, video, source.audio):
-            (width, height), fps = video.size, steady_rate(video, 60)
-            lines = round(height * min(1.0, math.sqrt(_MOST_PIXELS / (width * height))))
-            frames = steady_frames(video, duration_s, fps, lines, "encoding the picture")
-            write_video(path, frames, source.audio, fps=fps)
+        if not copy_video(path, video, sound.scaled(gain)):
+            encode_video(path, video, sound.scaled(gain))
             video = open_video(path)
+
+
+def encode_video(path: Path, video: Video, sound: Audio) -> None:
+    """Encode a picture that cannot be copied, at a size and rate that players manage."""
+    (width, height), fps = video.size, steady_rate(video, 60)
+    lines = round(height * min(1.0, math.sqrt(_MOST_PIXELS / (width * height))))
+    frames = steady_frames(video, sound.duration_s, fps, lines, "encoding the picture")
+    write_video(path, frames, sound, fps=fps)
 
 
 def steady_rate(video: Video, most_fps: float) -> float:

@@ -25,10 +25,14 @@ class Audio:
         rate_hz: Samples per second.
         channels: Number of channels.
         samples: Initial length, all of it silence.
+
+    Attributes:
+        layout: FFmpeg's name for the loudspeakers of more than two channels, if a file gave it.
     """
 
     def __init__(self, rate_hz: int, channels: int, samples: int = 0) -> None:
         self.rate_hz, self.channels, self.samples = rate_hz, channels, samples
+        self.layout: str | None = None
         self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._downmix: Tensor | None = None
         weakref.finalize(self, _discard, self._store)
@@ -83,6 +87,25 @@ class Audio:
         """The root mean square over all channels and samples."""
         energy = sum(float(block.double().square().sum()) for _, block in self.blocks())
         return math.sqrt(energy / max(self.samples * self.channels, 1))
+
+    def peak(self) -> float:
+        """The largest magnitude of any sample."""
+        return max((float(block.abs().max()) for _, block in self.blocks()), default=0.0)
+
+    def mapped(self, matrix: Tensor) -> "Audio":
+        """A new sound whose channels are `matrix`, `(new channels, channels)`, times these."""
+        audio = Audio(self.rate_hz, len(matrix))
+        for start, block in self.blocks():
+            audio.write(start, matrix @ block)
+        return audio
+
+    def scaled(self, gain: float) -> "Audio":
+        """This sound times `gain`; itself if that is 1."""
+        if gain == 1:
+            return self
+        audio = self.mapped(gain * torch.eye(self.channels))
+        audio.layout = self.layout
+        return audio
 
     def mono(
         self, rate_hz: int | None = None, start_s: float = 0.0, stop_s: float | None = None

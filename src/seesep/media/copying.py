@@ -11,9 +11,9 @@ from av.container import InputContainer
 
 from seesep.errors import InputError
 from seesep.media.audio import Audio
-from seesep.media.container import open_container, origin_s, packets, picture_stream
+from seesep.media.container import is_spliceable, open_container, origin_s, packets, picture_stream
 from seesep.media.video import Video
-from seesep.media.writing import mux_with_sound, output_container
+from seesep.media.writing import VIDEO_OUTPUTS, mux_with_sound, output_container
 
 _REORDER_S = 0.5  # files are searched by decoding time, which runs up to this far ahead
 _MOST_REORDERED = 16  # frames, in H.264
@@ -33,15 +33,31 @@ def copy_video(path: Path, video: Video, audio: Audio | None) -> bool:
         Whether that was possible. If not, nothing is written.
     """
     stored = video.portable_file()
-    if stored is None:
-        return False
+    return stored is not None and _copy(path, *stored, video.duration_s, audio)
+
+
+def copy_any_picture(path: Path, file: Path, start_s: float, audio: Audio) -> bool:
+    """Write the picture of `file` from `start_s` on with `audio`, whatever its codec.
+
+    Returns:
+        Whether the kind of file that `path` names can hold it as it is. If not, nothing is written.
+    """
+    with open_container(file) as source:
+        if is_spliceable(source):  # its clock may jump
+            return False
+        # Only MP4 and MOV can tell a player to skip the frames between a key frame and the start.
+        if start_s > _LATEST_START_S and path.suffix not in (".mp4", ".mov"):
+            return False
+    return _copy(path, file, start_s, audio.duration_s, audio)
+
+
+def _copy(path: Path, file: Path, start_s: float, duration_s: float, audio: Audio | None) -> bool:
     try:
-        with open_container(stored[0]) as source, output_container(path) as target:
+        with open_container(file) as source, output_container(path) as target:
             copy = target.add_stream_from_template(picture_stream(source), opaque=True)
-            mux_with_sound(
-                target, _packets(source, copy, stored[1], video.duration_s), audio, "aac"
-            )
-    except (_Unfit, av.FFmpegError):  # a failure to write has become an OutputError by now
+            pictures = _packets(source, copy, start_s, duration_s)
+            mux_with_sound(target, pictures, audio, VIDEO_OUTPUTS[path.suffix])
+    except (_Unfit, av.FFmpegError, ValueError):  # a failure to write is an OutputError by now
         return False
     return True
 

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from av.container import InputContainer
 from seesep.errors import InputError, warn
 from seesep.media import limits
 from seesep.media.audio import Audio
+from seesep.media.channels import named_layout
 from seesep.media.container import (
     declared_s,
     decoded,
@@ -90,19 +92,31 @@ def _read(
                     left_s = plain.frames / rate_hz - start_s
                     _check_limits(path, rate_hz, channels, duration_s, left_s)
                     blocks = _plain_blocks(path, plain, round(start_s * rate_hz))
-                    return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+                    audio, began_s = _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+                    audio.layout = _plain_layout(path) if channels > 2 else None
+                    return audio, began_s
         except soundfile.LibsndfileError:
             pass  # FFmpeg knows more codecs, and says so if it cannot read the file either
     with open_container(path) as container:
         stream = _sound_track(path, container, track)
         rate_hz, channels = stream.rate, stream.layout.nb_channels
+        layout = named_layout(stream.layout)
         length_s = None if is_spliceable(container) else declared_s(container)
         _check_limits(path, rate_hz, channels, duration_s, (length_s or 0) - start_s)
         blocks = _stamped_blocks(path, container, stream)
         try:
-            return _collect(path, blocks, rate_hz, channels, start_s, duration_s)
+            audio, began_s = _collect(path, blocks, rate_hz, channels, start_s, duration_s)
         except av.FFmpegError as error:
             raise InputError(f"{path}: its sound cannot be decoded: {error.strerror}") from None
+        audio.layout = layout
+        return audio, began_s
+
+
+def _plain_layout(path: Path) -> str | None:
+    """libsndfile does not tell the loudspeakers of a file, and FFmpeg does."""
+    with suppress(InputError, IndexError), open_container(path) as container:
+        return named_layout(container.streams.audio[0].layout)
+    return None
 
 
 def _sound_track(path: Path, container: InputContainer, track: int | None) -> Any:

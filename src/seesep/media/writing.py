@@ -1,6 +1,5 @@
-"""Writes sound and video files, each whole or not at all."""
+"""Writes video files, each whole or not at all."""
 
-import errno
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -10,15 +9,13 @@ from typing import Any
 
 import av
 import numpy as np
-import soundfile
 
 from seesep.atomic import atomic_path
 from seesep.media.audio import Audio
+from seesep.media.channels import headroom_gain, stereo_or_mono
 from seesep.media.video import Frame
 
-_WAV_LIMIT_BYTES = (1 << 32) - 4096
 _CLOCK = Fraction(1, 90_000)
-_ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
 _OPUS_RATE_HZ, _AAC_RATES_HZ = 48_000, (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)
 # A negative `cpu-used` is a fixed effort. A positive one follows the clock, so that runs differ.
 _VP8 = {"deadline": "realtime", "cpu-used": "-16", "b": "1M", "g": "60"}
@@ -29,32 +26,12 @@ _BT601 = 6  # the matrix that RGB is converted with; untagged, players would gue
 _CODECS = {
     ".mkv": ("libx264", _H264, 4, "flac"),
     ".mp4": ("libx264", _H264, 4, "aac"),
+    ".mov": ("libx264", _H264, 4, "aac"),
     ".webm": ("libvpx", _VP8, 1, "libopus"),
 }
 
 
-def write_wav(path: Path, audio: Audio) -> None:
-    """Write float WAV, as RF64 past 4 GB. The same sound gives the same bytes."""
-    form = "RF64" if 4 * audio.samples * audio.channels > _WAV_LIMIT_BYTES else "WAV"
-    with atomic_path(path) as partial, partial.open("wb", buffering=0) as raw:
-        try:
-            with soundfile.SoundFile(
-                raw.fileno(),
-                "w",
-                audio.rate_hz,
-                audio.channels,
-                "FLOAT",
-                format=form,
-                closefd=False,
-            ) as file:
-                # The PEAK chunk holds the time of writing, and soundfile has no switch for it.
-                soundfile._snd.sf_command(file._file, _ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
-                for _, block in audio.blocks():
-                    file.write(block.T.numpy())
-        except (soundfile.LibsndfileError, AssertionError):  # soundfile asserts on a short write
-            raise OSError(
-                errno.ENOSPC, "the disk is full, or the file is too large for it"
-            ) from None
+VIDEO_OUTPUTS = {suffix: codecs[-1] for suffix, codecs in _CODECS.items()}  # with the sound's codec
 
 
 def write_video(
@@ -62,8 +39,9 @@ def write_video(
 ) -> None:
     """Encode RGB frames at their own times, with sound, in one or two channels.
 
-    The suffix chooses: `.mkv` is H.264 with FLAC, `.mp4` H.264 with AAC, `.webm` VP8 with Opus.
-    An odd last row or column is dropped. The same input gives the same bytes.
+    The suffix chooses: `.mkv` is H.264 with FLAC, `.mp4` and `.mov` H.264 with AAC, and `.webm`
+    VP8 with Opus. An odd last row or column is dropped.
+    The same input gives the same bytes.
     """
     picture_codec, options, threads, sound_codec = _CODECS[path.suffix]
     frames = iter(frames)
@@ -80,9 +58,9 @@ def write_video(
 
 
 @contextmanager
-def output_container(path: Path) -> Iterator[Any]:
+def output_container(path: Path, **options: str) -> Iterator[Any]:
     """A new file of the kind that the suffix names, with no date or random identifier in it."""
-    options = {"fflags": "+bitexact"}
+    options["fflags"] = "+bitexact"
     with (
         atomic_path(path) as partial,
         av.open(f"file:{partial.resolve()}", "w", container_options=options) as container,
@@ -118,6 +96,8 @@ def _picture_packets(stream: Any, frames: Iterable[Frame]) -> Iterator[Any]:
 
 
 def _sound_packets(container: Any, codec: str, audio: Audio) -> Iterator[Any]:
+    audio = stereo_or_mono(audio)
+    audio = audio.scaled(headroom_gain([audio]))  # callers do this first, and tell the user
     layout = "stereo" if audio.channels == 2 else "mono"
     kept = codec == "flac" or (codec == "aac" and audio.rate_hz in _AAC_RATES_HZ)
     stream = container.add_stream(codec, audio.rate_hz if kept else _OPUS_RATE_HZ, layout=layout)
@@ -126,8 +106,7 @@ def _sound_packets(container: Any, codec: str, audio: Audio) -> Iterator[Any]:
     else:
         stream.bit_rate = 96_000 * stream.layout.nb_channels
     for start, block in audio.blocks():
-        block = block if layout == "stereo" else block.mean(0, keepdim=True)
-        frame = av.AudioFrame.from_ndarray(block.clamp(-1, 1).numpy(), "fltp", layout)
+        frame = av.AudioFrame.from_ndarray(block.numpy(), "fltp", layout)
         frame.rate, frame.pts, frame.time_base = audio.rate_hz, start, Fraction(1, audio.rate_hz)
         yield from stream.encode(frame)
     yield from stream.encode(None)

@@ -1,7 +1,7 @@
 // The mixer, the transport and the keyboard.
 
 const byId = (id) => document.getElementById(id);
-const { duration, lanes } = JSON.parse(byId("data").textContent);
+const { duration, lanes, remix } = JSON.parse(byId("data").textContent);
 const [mixture, ...stems] = lanes;
 const sources = stems.slice(0, -1);
 const video = document.querySelector("video");
@@ -51,8 +51,25 @@ function mix() {
   const heard = stems.filter((lane) => lane.gain).map((lane) => lane.title);
   const what = heard.length === stems.length ? "everything" : heard.join(", ") || "nothing";
   byId("hearing").textContent = byId("hearing").title = `Hearing ${what}`;
+  showRemix(whole);
   stage?.showMix();
   timeline.drawPitches();
+}
+
+function showRemix(unchanged) {
+  const flags = stems.filter((lane) => lane.gain !== 1).map((lane) => {
+    const name = lane.key.replace("source_", "");
+    return lane.gain ? `--gain ${name}=${(20 * Math.log10(lane.gain)).toFixed(1)}` : `--mute ${name}`;
+  });
+  byId("remix").hidden = unchanged || stems.every((lane) => !lane.gain);
+  byId("remix").querySelector("code").textContent = [remix[0], ...flags, remix[1]].join(" ");
+}
+
+// The text is selected too, for browsers that keep the clipboard from a page on disk.
+function copyCommand(event) {
+  const code = event.target.previousElementSibling;
+  getSelection().selectAllChildren(code);
+  navigator.clipboard?.writeText(code.textContent).catch(() => document.execCommand("copy"));
 }
 
 function hearAll() {
@@ -128,6 +145,7 @@ for (const lane of stems) {
     mix();
   };
 }
+byId("remix").querySelector("button").onclick = copyCommand;
 byId("play").onclick = togglePlay;
 byId("position").oninput = (event) => player.seek(event.target.valueAsNumber);
 byId("everything").onclick = hearAll;

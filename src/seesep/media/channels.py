@@ -1,0 +1,54 @@
+"""Loudspeaker layouts, the standard downmix, and the headroom of a sound."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import av
+import torch
+
+from seesep.media.audio import Audio
+
+_HALF_POWER = math.sqrt(0.5)
+_LEFT = {"BL", "SL", "FLC", "TFL", "TBL", "TSL", "WL", "SDL", "BFL", "SSL", "DL"}
+_RIGHT = {name.replace("L", "R") for name in _LEFT}
+_USUAL = {3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}  # as FLAC defines them
+
+
+def named_layout(layout: Any) -> str | None:
+    """The name of a PyAV layout of over two channels, if it says which loudspeaker each is for."""
+    if layout.nb_channels <= 2 or any(one.name in ("NONE", "UNK") for one in layout.channels):
+        return None
+    return layout.name
+
+
+def stereo_or_mono(audio: Audio, layout: str | None = None) -> Audio:
+    """The downmix of ITU-R BS.775, if there are over two channels.
+
+    The centre and the surround channels are 3 dB down, and the LFE channel is left out. With no
+    `layout`, the sound's own counts, and then the usual one for its number of channels. Past eight
+    channels there is none, and they go left and right in turn.
+    """
+    if audio.channels <= 2:
+        return audio
+    if layout := layout or audio.layout or _USUAL.get(audio.channels):
+        columns = [_gains(one.name) for one in av.AudioLayout(layout).channels]
+        return audio.mapped(torch.tensor(columns).T)
+    sides = torch.eye(2)[:, torch.arange(audio.channels) % 2]
+    return audio.mapped(sides / math.sqrt(audio.channels / 2))
+
+
+def _gains(loudspeaker: str) -> tuple[float, float]:
+    if loudspeaker in ("FL", "FR"):
+        return float(loudspeaker == "FL"), float(loudspeaker == "FR")
+    if loudspeaker in _LEFT | _RIGHT:
+        return _HALF_POWER * (loudspeaker in _LEFT), _HALF_POWER * (loudspeaker in _RIGHT)
+    if loudspeaker.startswith("LFE"):
+        return 0.0, 0.0
+    return (_HALF_POWER, _HALF_POWER) if loudspeaker == "FC" else (0.5, 0.5)
+
+
+def headroom_gain(sounds: Sequence[Audio], ceiling: float = 1.0) -> float:
+    """The gain that puts the highest peak at `ceiling`; 1 if none is over full scale."""
+    peak = max((sound.peak() for sound in sounds), default=0.0)
+    return 1.0 if peak <= 1 else ceiling / peak
