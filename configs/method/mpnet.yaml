@@ -5,7 +5,8 @@ defaults:
 name: mpnet
 plus: true
 order: null  # in which training takes sounds out: by true energy (section 4.2), or predicted by Eq. 7
-residual_of: remix  # what P-Net's mask multiplies: the remix of earlier sounds, or the mixture (Eq. 9)
+residual: null  # P-Net's: added (the paper), signed (the authors' code), or shared among the sounds (ours)
+residual_of: remix  # what an added mask multiplies: the remix of earlier sounds, or the mixture (Eq. 9)
 rounds: null  # the shares of the steps for M-Net, P-Net, then both
 leftover_weight: 0.02  # of the loss on what remains
 search_weight: null  # of our loss on the candidates of Eq. 7; 0 is the paper

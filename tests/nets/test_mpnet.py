@@ -27,7 +27,13 @@ def batch(sources=3, device="cpu"):
     backdrop = torch.full((1, 48, 48 * sources, 3), 7, dtype=torch.uint8)
     offsets = torch.tensor([[[0, 1], [1, 0], [1, 1]]])[:, :sources]
     layout = Layout(backdrop.to(device), offsets.to(device))
-    return Examples(parts.sum(1).to(device), parts.to(device), frames.to(device), layout)
+    return Examples(
+        parts.sum(1).to(device),
+        parts.to(device),
+        frames.to(device),
+        layout,
+        torch.tensor([4, 5], device=device),
+    )
 
 
 class Bands(nn.Module):
@@ -44,8 +50,9 @@ class Bands(nn.Module):
         )
 
 
-def planted(plus=None, residual_of="remix", order="energy"):
+def planted(plus=None, residual_of="remix", order="energy", residual="added"):
     options = {
+        "residual": residual,
         "order": order,
         "mask": "ratio",
         "residual_of": residual_of,
@@ -137,6 +144,37 @@ def test_the_plus_stage_adds_a_share_of_the_remix_or_of_the_mixture(residual_of,
     assert net.refine(MIXTURE, masks)[0, :, 0, 0].tolist() == pytest.approx(expected)
 
 
+def test_a_signed_residual_also_takes_away_and_a_mask_at_its_bound_keeps_its_gradient():
+    net = planted(UNet(2, 1, [2, 2]), residual="signed")
+    nn.init.constant_(bias := net.plus.up[0][0].bias, -0.2)
+    final = net.refine(MIXTURE, torch.tensor([0.5, 0.1])[None, :, None, None].expand(1, 2, 3, 4))
+    assert final[0, :, 0, 0].tolist() == pytest.approx([0.3, 0])
+    assert torch.autograd.grad(final[0, 1, 0, 0], bias)[0] == 1
+
+
+def test_a_shared_residual_starts_neutral_and_only_moves_sound_between_the_parts():
+    net = planted(UNet(3, 1, [2, 2]), residual="shared")
+    masks = torch.tensor([0.5, 0.2])[None, :, None, None].expand(1, 2, 3, 4)
+    torch.testing.assert_close(net.refine(MIXTURE, masks), masks, atol=2e-3, rtol=0)
+    nn.init.normal_(net.plus.up[0][0].weight)
+    change = (final := net.refine(MIXTURE, masks)) - masks
+    assert change.min() < -0.05 and change.max() > 0.05 and final.sum(1).max() <= 1
+
+
+@pytest.mark.parametrize(("number", "leftover"), [(0, [1, 0, 1]), (4, [1, 0, 0]), (5, [0, 0, 0])])
+def test_some_examples_teach_p_net_to_leave_players_in_the_leftover(number, leftover):
+    net, masks = planted(UNet(3, 1, [2, 2]), residual="shared"), torch.eye(3)[[1, 2, 0]]
+    masks = masks[None, :, :, None].expand(1, 3, 3, 4)
+    examples = Examples(MIXTURE, None, None, None, torch.tensor([number]))
+    final, targets = net._after_plus(examples, masks, masks)
+    assert targets[0, -1, :, 0].tolist() == leftover
+    torch.testing.assert_close(final, targets, atol=5e-3, rtol=0)
+
+
+def test_asking_for_a_residual_of_the_mixture_gives_the_papers_form():
+    assert (network().residual, network(residual_of="mixture").residual) == ("shared", "added")
+
+
 @pytest.mark.parametrize("mask", ["ratio", "binary"])
 @pytest.mark.parametrize(
     ("stage", "learning"),
@@ -168,8 +206,8 @@ def test_the_loss_on_what_remains_pushes_masks_up():
 
 @pytest.mark.parametrize("mask", ["ratio", "binary"])
 def test_silence_gives_a_finite_loss(mask):
-    mixture, sources, frames, layout = batch()
-    silence = Examples(0 * mixture, 0 * sources, frames, layout)
+    mixture, sources, *others = batch()
+    silence = Examples(0 * mixture, 0 * sources, *others)
     assert sum(network(mask=mask).losses(silence, "joint").values()).isfinite().all()
 
 
@@ -184,7 +222,7 @@ def test_nothing_strays_from_the_device_or_reads_a_value_back(size):
 
 
 def test_pictures_lie_at_their_offsets_on_the_backdrop_and_keep_their_own_places():
-    net, (_, _, frames, layout) = network().eval(), batch()
+    net, (_, _, frames, layout, _) = network().eval(), batch()
     expected = torch.full((2, 48, 144, 3), 7, dtype=torch.uint8)
     corners = [(0, 16), (16, 48), (16, 112)]
     for pictures, (top, left) in zip(frames[0], corners, strict=True):

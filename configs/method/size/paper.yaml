@@ -1,5 +1,5 @@
-# Section 4.2 of the MP-Net paper. Where it is silent, the authors' code; the steps and the
-# shares of the rounds are ours, as neither gives them.
+# Section 4.2 of the MP-Net paper. Where it is silent, and for the order, the authors' code. The
+# shares of the rounds are ours, and so are the steps, which the tables take from `epochs` instead.
 loss: paper
 target: magnitude
 components: 16
@@ -23,6 +23,7 @@ training:
   cache_fps: 1
   zoom: 0
 order: predicted
+residual: added
 rounds: [0.6, 0.2, 0.2]
 search_weight: 0
 margin_cells: 0

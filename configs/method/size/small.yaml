@@ -22,6 +22,7 @@ training:
   cache_fps: 2
   zoom: 0.25
 order: energy
+residual: shared
 rounds: [0.7, 0.15, 0.15]
 search_weight: 1
 margin_cells: 2

@@ -30,6 +30,7 @@ class Item(NamedTuple):
         frames: uint8 RGB, `(sources, T, side, side, 3)`.
         files: Where the sounds came from, for messages.
         weight: 0 for an example that only pads a batch, else 1.
+        number: Its place in the run.
         classes: Of each source, numbered in alphabetical order, `(sources,)`. Only MIML sees them.
         backdrop: With `offsets`, a `Layout` that joins the pictures; empty if none was asked for.
     """
@@ -38,6 +39,7 @@ class Item(NamedTuple):
     frames: Tensor
     files: str
     weight: float = 1.0
+    number: int = 0
     classes: Tensor = _NONE
     backdrop: Tensor = _NONE
     offsets: Tensor = _NONE
@@ -159,7 +161,7 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
             if rng.random() < 0.5:
                 frames[slot] = [cv2.flip(frame, 1) for frame in frames[slot]]
         item = Item(torch.from_numpy(sounds), torch.from_numpy(frames), " + ".join(files))
-        item = item._replace(classes=torch.from_numpy(self._classes[chosen]))
+        item = item._replace(number=index, classes=torch.from_numpy(self._classes[chosen]))
         return item if self.margin_cells is None else self._laid_out(item, self.margin_cells, rng)
 
     def _laid_out(self, item: Item, margin_cells: int, rng: np.random.Generator) -> Item:

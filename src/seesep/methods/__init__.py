@@ -14,7 +14,7 @@ from seesep.methods.base import Method
 
 DEFAULT_METHOD = "fusion"
 # How seesep 0.1 acted, before these keys of the U-Net methods existed.
-_FORMER_VALUES = {"order": "energy", "target": "magnitude", "margin_cells": 0}
+_FORMER_VALUES = {"order": "energy", "target": "magnitude", "residual": "added", "margin_cells": 0}
 __all__ = [
     "DEFAULT_METHOD",
     "Method",

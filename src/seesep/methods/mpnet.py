@@ -14,17 +14,18 @@ so these are ours:
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import torch
 from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
 from seesep.media.limits import MAX_SOURCES
-from seesep.methods.network import NetworkMethod, NetworkSettings, Share
+from seesep.methods.network import NetworkMethod, NetworkSettings, Share, filled_from_size
 from seesep.methods.places import Places, heat_box, near_places, normalised, same_player
 from seesep.methods.stems import Stems, Window
-from seesep.nets.mpnet import MPNet, Order, ResidualOf, Step
+from seesep.nets.mpnet import MPNet, Order, Step
+from seesep.nets.plus import Residual, ResidualOf, input_channels
 from seesep.nets.resnet import VisualStream
 from seesep.progress import track
 from seesep.scene import Scene, Separation, Source
@@ -38,6 +39,7 @@ Turn = tuple[Step, Tensor]  # with the sound's heat map
 class MPNetSettings(NetworkSettings):
     plus: bool
     order: Order
+    residual: Residual
     residual_of: ResidualOf
     rounds: tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
     leftover_weight: NonNegativeFloat
@@ -47,6 +49,14 @@ class MPNetSettings(NetworkSettings):
     max_sources: Annotated[int, Field(ge=1, le=MAX_SOURCES)]
     same_place: Share
     heat_map: Literal["energy", "traced"]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_size(cls, values: dict[str, Any]) -> dict[str, Any]:
+        # Only an added residual multiplies anything, so to ask for the mixture is to ask for it.
+        if values.get("residual") is None and values.get("residual_of") == "mixture":
+            values = values | {"residual": "added"}
+        return filled_from_size(values)
 
     @model_validator(mode="after")
     def _trains_the_minus_stage(self) -> Self:
@@ -94,10 +104,11 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
         return MPNet(
             vision,
             self._unet(1, settings.components),
-            self._unet(2, 1) if settings.plus else None,
+            self._unet(input_channels(settings.residual), 1) if settings.plus else None,
             mask=settings.mask,
             loss=settings.loss,
             order=settings.order,
+            residual=settings.residual,
             residual_of=settings.residual_of,
             leftover_weight=settings.leftover_weight,
             search_weight=settings.search_weight,

@@ -26,12 +26,14 @@ class Examples(NamedTuple):
         sources: What each source adds to it, `(batch, sources, rows, frames)`.
         frames: Each source's pictures, `(batch, sources, T, side, side, 3)`.
         layout: How the pictures of the first examples are joined into one, if any are.
+        numbers: Each example's place in the run, `(batch,)`.
     """
 
     mixture: Tensor
     sources: Tensor
     frames: Tensor
     layout: Layout | None = None
+    numbers: Tensor | None = None
 
 
 class MaskNetwork(nn.Module, ABC):

@@ -10,7 +10,7 @@ is S_i^mix / S^mix, and a sound's mask is S_i^solo / S^mix. Where the paper is l
 - Energy is the mean square of the warped magnitudes.
 - Eq. 9 multiplies M_r by S_i^mix, which is empty after the last sound, while its text says that
   what is missing can only be in the remix. The default follows the text; the other choice is the
-  first mixture, as in the authors' code. A sound's share is capped at 1.
+  first mixture. A sound's share is capped at 1. `seesep.nets.plus` has the other forms.
 
 From the authors' code come the sigmoid on V, the logarithm of a U-Net's input, and the weight
 log(1 + mixture) in the loss. Ours are a cap of 1 on a true ratio mask, and a leftover loss that is
@@ -21,7 +21,7 @@ from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional as F
 
 from seesep.nets.layout import place_vectors
@@ -34,13 +34,12 @@ from seesep.nets.masking import (
     log_magnitude,
     weigh_components,
 )
+from seesep.nets.plus import FLOOR, Residual, ResidualOf, refined, start_neutral, with_leftover
 from seesep.nets.resnet import VisualStream
 from seesep.nets.unet import UNet
 
 Order = Literal["energy", "predicted"]
-ResidualOf = Literal["mixture", "remix"]
-_FLOOR = 1e-3  # under the logarithm: what a mask has emptied must not swamp the input's statistics
-_PLUS_BIAS = -3.0  # a new P-Net adds almost nothing
+_INCOMPLETE_EVERY = 4  # examples
 _SEARCH_FRAME_STEP = 4  # training only ranks places, for which every fourth frame is enough
 _PLACES_AT_ONCE = 64
 
@@ -68,11 +67,12 @@ class MPNet(MaskNetwork):
     Args:
         vision: Gives the map V.
         minus: One spectrogram in, k sub-spectrograms out.
-        plus: The remix and a sound in, the logit of M_r out.
+        plus: The remix and a sound in, M_r out.
         mask: What the masks are trained towards.
         loss: The paper's, or ours that goes by loudness.
         order: In which training takes the sounds out: by true `energy`, or as Eq. 7 predicts.
-        residual_of: What M_r multiplies: the `mixture` (Eq. 9) or the `remix` (the text above it).
+        residual: The form of the plus stage.
+        residual_of: What an `added` M_r multiplies: the `mixture` (Eq. 9) or the `remix` (its text).
         leftover_weight: Of the loss on what remains after the last sound.
         search_weight: Of our own loss on the candidates of Eq. 7; 0 is the paper.
     """
@@ -86,15 +86,17 @@ class MPNet(MaskNetwork):
         mask: MaskKind,
         loss: LossKind = "paper",
         order: Order,
+        residual: Residual,
         residual_of: ResidualOf,
         leftover_weight: float,
         search_weight: float,
     ) -> None:
         super().__init__(vision, mask, loss)
-        self.minus, self.plus, self.order, self.residual_of = minus, plus, order, residual_of
+        self.minus, self.plus, self.order = minus, plus, order
+        self.residual, self.residual_of = residual, residual_of
         self.leftover_weight, self.search_weight = leftover_weight, search_weight
         if plus is not None:
-            nn.init.constant_(plus.get_parameter("up.0.0.bias"), _PLUS_BIAS)
+            start_neutral(plus, residual)
 
     def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
         """One sound for each vector, taken out in the order of Eq. 7."""
@@ -129,15 +131,9 @@ class MPNet(MaskNetwork):
 
     def refine(self, mixture: Tensor, masks: Tensor) -> Tensor:
         """The plus stage (Eq. 4 to 6, 9 and 10) on `(batch, sounds, rows, frames)`, in order."""
-        # The first sound's remix is empty, so a share of the remix adds nothing to it.
-        first = int(self.residual_of == "remix")
-        if self.plus is None or masks.shape[1] <= first:
+        if self.plus is None:
             return masks
-        solo, remix = masks[:, first:], (masks.cumsum(1) - masks).clamp(min=0)[:, first:]
-        heard = torch.stack([remix, solo], 2) * mixture[:, None, None]
-        logits = self.plus(log_magnitude(heard, _FLOOR).flatten(0, 1)).reshape(solo.shape)
-        residual = logits.to(solo.dtype).sigmoid() * (remix if first else 1)
-        return torch.cat([masks[:, :first], (solo + residual).clamp(max=1)], 1)
+        return refined(self.plus, mixture, masks, self.residual, self.residual_of)
 
     def enter_round(self, training_round: Round) -> None:
         self.train()
@@ -172,19 +168,41 @@ class MPNet(MaskNetwork):
                 logits = weigh_components(_take(vectors, choices[-1]), components)[:, 0]
                 steps.append(left * logits.sigmoid())
                 left = left - steps[-1]
-        masks = torch.stack(steps, 1)
-        final = masks if training_round == "minus" else self.refine(mixture, masks)
+        masks, targets = torch.stack(steps, 1), _take(targets, torch.cat(choices, 1))
+        if training_round != "minus":
+            masks, targets = self._after_plus(examples, masks, targets)
         leftover = (mixture * left).mean((1, 2)) / (mixture.mean((1, 2)) + 1e-10)
         terms = {
-            "mask": self.mask_loss(final, _take(targets, torch.cat(choices, 1)), mixture),
+            "mask": self.mask_loss(masks, targets, mixture),
             "leftover": self.leftover_weight * leftover,
         }
         if strays:
             terms["search"] = self.search_weight * torch.stack(strays).mean(0)
         return terms
 
+    def _after_plus(
+        self, examples: Examples, masks: Tensor, targets: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The final masks with their targets.
+
+        A user may box only some of the players. So that a P-Net which shares out the leftover
+        learns to leave such a player in it, some examples stop before their last sounds.
+        """
+        if self.residual != "shared":
+            return self.refine(examples.mixture, masks), targets
+        count = masks.shape[1]
+        if examples.numbers is not None and count > 1:
+            cycle, place = (
+                examples.numbers // _INCOMPLETE_EVERY,
+                examples.numbers % _INCOMPLETE_EVERY,
+            )
+            found = torch.where(place == 0, 1 + cycle % (count - 1), count)
+            kept = (torch.arange(count, device=masks.device) < found[:, None])[..., None, None]
+            masks, targets = masks * kept, targets * kept
+        return with_leftover(self.refine(examples.mixture, masks)), with_leftover(targets)
+
     def _components(self, current: Tensor) -> Tensor:
-        return self.minus(log_magnitude(current, _FLOOR)[:, None])
+        return self.minus(log_magnitude(current, FLOOR)[:, None])
 
 
 def _energy(spectrograms: Tensor) -> Tensor:

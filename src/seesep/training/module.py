@@ -84,7 +84,8 @@ class MixAndSeparate(BatchTraining):
         self.network.enter_round(training_round)
         with torch.autocast(self.device.type, enabled=False):
             mixture, sources = self.method.warped_sources(self.method.stft(batch.sounds))
-        examples = Examples(mixture, sources, batch.frames, half_joined(batch, pass_index))
+        layout, numbers = half_joined(batch, pass_index), torch.as_tensor(batch.number)
+        examples = Examples(mixture, sources, batch.frames, layout, numbers)
         return self.network.losses(examples, training_round)
 
     def training_step(self, batch: Item, batch_index: int) -> Tensor:
