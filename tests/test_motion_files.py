@@ -28,6 +28,7 @@ def is_the_bow(track):
         (PLAIN.replace(",", ";").replace(".", ",").replace("\n", "\r\n"), "utf-16"),
         ("Take,a,Capture Rate,120\nPlayback speed,1\n\n" + PLAIN, "utf-8"),
         (PLAIN.replace("\n", ",cluster 2,fps\n", 1), "utf-8"),
+        ("Frame Rate,100,Time,12:00,Speed,1,Angle,2\n" + PLAIN, "utf-8"),
         ("Bow speed, take 3\n\n" + PLAIN, "utf-8"),
         (
             "Angle\tFrame\tSpeed (cm/s)\tTime (ms)\n"
@@ -53,7 +54,9 @@ def test_thousands_and_totals(tmp_path):
     assert track.velocity.tolist() == [[0.5, 1250]]
 
 
-@pytest.mark.parametrize("text", ["speed\nfast\n2\n3", "time,speed\nO,l\n1,2", "\n1.2x\n2\n3"])
+@pytest.mark.parametrize(
+    "text", ["speed\n#DIV/0!\n2", "speed\nfast\n2\n3", "time,speed\nO,l\n1,2", "\n1.2x\n2\n3"]
+)
 def test_a_bad_first_row_is_not_taken_for_units_or_a_header(tmp_path, text):
     with pytest.raises(InputError, match="line 2"):
         read_motion(written(tmp_path, text))
@@ -139,3 +142,8 @@ def test_an_excerpt_shifts_the_clock_and_must_be_covered():
 def test_the_tutorials_cluster_velocities(shared_data):
     track = read_motion(shared_data / "urmp-two-violins" / "segvel_vln1.mat")
     assert track.velocity.shape == (7, 149)
+
+
+def test_a_missing_first_value_keeps_its_frame(tmp_path):
+    with pytest.warns(SeesepWarning, match="1 of 3"):
+        assert read_motion(written(tmp_path, "NA\n1\n2")).velocity.tolist() == [[1, 1, 2]]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -107,7 +108,7 @@ def _media_files(folder: Path) -> list[Path]:
 
 
 def _is_output(path: Path, results: set[Path]) -> bool:
-    stem = path.parent in results and path.stem.startswith(("source_", "rest"))
+    stem = path.parent in results and bool(re.fullmatch(r"source_\d+|rest", path.stem))
     return stem or (path.parent.name == "report_files" and path.parent.parent in results)
 
 

@@ -22,7 +22,8 @@ _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
 _MIN_COVERED_SHARE = 0.9
 _FRAME_RATE = re.compile(r"framerate\s*=\s*([^\s;,]+(?:,\d+)?)", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[\[(].*[\])]|\D*(/| per ).+|m?s(ec\w*)?|milli\w*|deg\w*|rad\w*|[cm]?m|px|pixels?|hz|[°xyz-]|",
+    r"[\[(].*[\])]|[^\d#]*(/| per ).+|m?s(ec\w*)?|milli\w*|"
+    r"deg\w*|rad\w*|[cm]?m|px|pixels?|hz|[°xyz-]|",
     re.IGNORECASE,
 )
 _HEADER_WITHIN = 200  # rows
@@ -156,7 +157,7 @@ def _header_and_data(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
     if names := max(reversed(named), key=_header_likeness, default=None):
         first = next(at for at, row in enumerate(rows) if row.cells == names)
         return names, [row for row in rows[first:] if row.cells != names]
-    start = next((at for at, row in enumerate(rows) if looks_like_data(row.cells)), None)
+    start = next((at for at, row in enumerate(rows) if _is_data(row.cells)), None)
     if start is None:
         raise InputError(f"{path}: has no row of numbers")
     header = rows[start - 1].cells if start else None
@@ -166,8 +167,14 @@ def _header_and_data(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]
     raise InputError(f"{path}: no column is named velocity or speed; {found}")
 
 
-def _header_likeness(cells: list[str]) -> tuple[int, bool]:
-    return sum(map(bool, map(_role, cells))), not any(map(is_number, cells))
+def _header_likeness(cells: list[str]) -> tuple[bool, int]:
+    """A title has one cell, and a line of settings has numbers."""
+    names_only = len(cells) > 1 and not any(map(is_number, cells))
+    return names_only, sum(map(bool, map(_role, cells)))
+
+
+def _is_data(cells: list[str]) -> bool:
+    return looks_like_data(cells) or all(cell.lower() in _MISSING for cell in cells)
 
 
 def _cell(cells: list[str], at: int) -> str:

@@ -1,12 +1,13 @@
 """The folder of a training or evaluation run, which no other run may take."""
 
+import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from seesep.atomic import folder_lock, write_json
-from seesep.errors import OutputError
+from seesep.errors import ConfigError, OutputError
 
 CONFIG_FILE = "config.json"
 
@@ -22,10 +23,13 @@ def claim_run_folder(
                 f"{folder}: is not empty, and a run is never overwritten; choose another "
                 "output_dir, or go on with a training run by resume=FOLDER"
             )
+        before = json.loads((folder / CONFIG_FILE).read_bytes()) if resuming else None
         write_json(folder / CONFIG_FILE, config)
         try:
             yield
-        except BaseException:
+        except BaseException as error:
+            if resuming and isinstance(error, ConfigError):  # the new hardware was refused
+                write_json(folder / CONFIG_FILE, before)
             if not resuming and _visible(folder) == [CONFIG_FILE]:
                 (folder / CONFIG_FILE).unlink()
             raise

@@ -70,3 +70,10 @@ def test_a_folder_with_nothing_to_separate_is_refused():
     Path("empty").mkdir()
     with pytest.raises(InputError, match="empty: holds no video or sound file"):
         result_folders([Path("empty")], Path("out"))
+
+
+def test_the_stems_of_a_result_are_no_inputs_but_their_neighbours_are():
+    main(["separate", "in/a.wav", "-o", "in", *QUICK])
+    Path("in/restaurant.mp4").touch()
+    found = [path.name for path in result_folders([Path("in")], Path("out"))]
+    assert found == ["a.wav", "b.wav", "restaurant.mp4"]

@@ -65,6 +65,9 @@ def test_a_bad_time_in_the_first_row_of_the_vegas_table_shifts_nothing(tmp_path)
     [
         "start_second,end_second,YTID\n0,10,aaaaaaaaaaa\n20,30,12345678901\n",
         "Dogs\nid;start;Video ID;end\n0;0;aaaaaaaaaaa;10\n1;20;12345678901;30\n",
+        "youtube_url,start,end\naaaaaaaaaaa,0,10\n12345678901,20,30\n",
+        "video_id,YTID,start,end\n0,aaaaaaaaaaa,0,10\n1,12345678901,20,30\n",
+        "id,clip,start,end\n0,aaaaaaaaaaa,0,10\n1,12345678901,20,30\n",
         "aaaaaaaaaaa,?,?\n12345678901,20,30\n",
     ],
 )

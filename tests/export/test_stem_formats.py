@@ -41,9 +41,10 @@ def test_each_format_holds_the_stems_and_never_clips(
 
 
 def test_another_format_replaces_the_earlier_stems(separation_of, tmp_path):
+    (tmp_path / "source_1.mp3").write_text("a copy that the user made")
     for name in ("flac", "wav"):
         seesep.save(separation_of(1, video=None), tmp_path, format=name, overwrite=True)
-    assert not list(tmp_path.glob("*.flac"))
+    assert not list(tmp_path.glob("*.flac")) and (tmp_path / "source_1.mp3").exists()
 
 
 @pytest.mark.parametrize(("name", "channels"), [("ogg", 1), ("flac", 9)])
@@ -99,3 +100,18 @@ def test_surround_stems_keep_their_layout_and_their_videos_the_level(separation_
     with pytest.warns(SeesepWarning, match="mixed down to stereo"):
         seesep.save(separation, tmp_path / "mp3", format="mp3")
     assert stream_of(tmp_path / "mp3" / "source_1.mp3")[2] == "stereo"
+
+
+def test_a_lossy_format_gets_a_decibel_of_headroom(separation_of, tmp_path):
+    with pytest.warns(SeesepWarning, match="turned down by 0.9 dB"):
+        seesep.save(
+            separation_of(1, rate_hz=16_000, level=0.99, video=None), tmp_path, format="mp3"
+        )
+
+
+@pytest.mark.parametrize("channels", [3, 4, 6])
+def test_channels_with_no_layout_have_the_same_downmix_after_flac(tmp_path, channels):
+    sound = Audio.from_tensor(0.1 * torch.randn(channels, 800), 8000)
+    write_sound(tmp_path / "a.flac", sound, "flac")
+    mixes = (stereo_or_mono(one).read() for one in (sound, read_audio(tmp_path / "a.flac")))
+    torch.testing.assert_close(*mixes)

@@ -57,6 +57,7 @@ def test_a_title_does_not_outvote_a_single_row(saved):
         (b"1,2\n\n3\n4,5\n", "line 3 has 1 values, not 2"),
         (b"0.5,44O\n1,2\n", "line 1: '44O' is not"),
         (b"time,speed\nO.5,440\n1,2\n", "line 2: 'O.5' is not"),
+        (b"0.5 44O.0 x\n1 2\n", "line 1 has 3 values"),
         (b"0,n/a\n1,2\n", "line 1: 'n/a' is not"),
         (b'1,"1,250"\n2,980\n', "line 1: '1,250' may be 1250 or 1.250"),
         (b"1,2\n2,3\n3,5\n4,7\n10,17\n", "line 5 is the sum of the lines above"),
@@ -82,6 +83,7 @@ def test_nothing_is_misread_in_silence(saved, content, cause):
         (b"1;1.250,5\n2;1,250\n", [1250.5, 1.25]),
         (b"0.5;1,250\n1;0,310\n", [1.25, 0.31]),
         (b"1,1.250\n2,1.310\n", [1.25, 1.31]),
+        (b"Gain;0,5\ntime;speed\n0.00;1.250\n0.01;2.500\n", [1.25, 2.5]),
         (b"Take 1\n2024-05-01 12:00\n1 2\n", [2]),
     ],
 )
@@ -92,6 +94,11 @@ def test_thousands_are_told_from_decimals_by_the_other_numbers(saved, content, s
 def test_rows_of_totals_are_no_data(saved):
     with pytest.warns(SeesepWarning, match="holds totals"):
         assert read_numbers(saved(b"1,2\n2,3\nTotal,5\nAverage:,2.5\n"), 2) == [[1, 2], [2, 3]]
+
+
+def test_a_signed_value_that_is_a_sum_by_chance_is_kept(saved):
+    with pytest.warns(SeesepWarning, match="if it is a total"):
+        assert len(read_numbers(saved(b"1\n2\n-1\n-1\n1\n"), 1)) == 5
 
 
 def test_names_stay_as_they_are(saved):

@@ -6,6 +6,7 @@ import torch
 
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
+from seesep.training import trainer
 from seesep.training.module import MixAndSeparate
 
 
@@ -48,17 +49,30 @@ def test_a_setting_that_is_not_hardware_is_refused_by_name(stopped, capsys, word
     assert (stopped / "config.json").read_bytes() == before
 
 
-@pytest.mark.parametrize("size", [1, 4])
-def test_on_other_hardware_the_run_meets_the_examples_that_were_left(stopped, monkeypatch, size):
-    met = []
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_on_any_hardware_the_run_takes_whole_steps_and_goes_on_saving(stopped, monkeypatch, size):
+    met, saved, save = [], [], trainer.save_tensors
     monkeypatch.setattr(
         MixAndSeparate,
         "on_train_batch_start",
-        lambda self, batch, _: met.append((self.global_step, list(batch.files))),
+        lambda self, batch, _: met.extend((self.global_step, int(n)) for n in batch.number),
+    )
+    monkeypatch.setattr(
+        trainer,
+        "save_tensors",
+        lambda *given: saved.append(given[1]["global_step"]) or save(*given),
     )
     main(["train", f"resume={stopped}", f"trainer.micro_batch={size}"])
-    assert [step for step, _ in met] == [step for step in (2, 3, 4) for _ in range(4 // size)]
-    assert len({name for _, files in met for name in files}) == 12
+    assert met == [(number // 4, number) for number in range(8, 20)]
+    assert saved == [4, 5]
+
+
+def test_hardware_that_is_refused_is_not_kept(stopped, capsys):
+    before = json.loads((stopped / "config.json").read_text())
+    with pytest.raises(SystemExit):
+        main(["train", f"resume={stopped}", "trainer.num_nodes=2"])
+    assert "torchrun" in capsys.readouterr().err
+    assert json.loads((stopped / "config.json").read_text()) == before
 
 
 def test_the_first_command_may_be_repeated_beside_resume(words, stopped):

@@ -77,8 +77,16 @@ def _job(plain: dict[str, Any], *, first_process: bool = True) -> Iterator[tuple
         yield folder, is_own_folder(folder, plain) and (folder / CONFIG_FILE).exists()
     except Exception as error:  # Hydra goes on with the others, and reports only the first
         print(f"Job {hydra_config.job.num} failed: {describe(error)}", file=sys.stderr, flush=True)
+        if _has_siblings():  # they may still be in this job, and would never meet the next one
+            raise Refusal from error
         _free_frames(error)
         raise
+
+
+def _has_siblings() -> bool:
+    """Whether torchrun or srun has started this whole sweep in several processes."""
+    processes = int(os.environ.get("WORLD_SIZE", os.environ.get("SLURM_NTASKS", 1)))
+    return processes > 1 and "SUBMITIT_EXECUTOR" not in os.environ
 
 
 def _free_frames(error: BaseException | None) -> None:

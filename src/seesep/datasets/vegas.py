@@ -16,7 +16,8 @@ from seesep.media.text import is_clutter
 
 _NUMBERED = re.compile(r"video_(\d+)")
 _ID_LENGTH = 11
-_ID_COLUMN = re.compile(r"(yt|youtube|video)?[ _-]?ids?", re.IGNORECASE)
+_TIME_COLUMN = re.compile("start|end|begin|stop|from|sec|time", re.IGNORECASE)
+_ID_COLUMNS = ("yt|youtube", "id|video|url")  # the first that a name matches
 _ID = re.compile(r"[\w-]{11}", re.ASCII)
 
 
@@ -39,18 +40,15 @@ class _SoundAndVideo(SeparatePicture):
 def read_origins(path: Path) -> list[str]:
     """The YouTube id of each clip in a `video_info.csv`, whose row n is `video_n`, from 0."""
     rows, origins = read_rows(path), list[str]()
-    header = next((row.cells for row in rows if any(map(_ID_COLUMN.fullmatch, row.cells))), None)
+    header = next((row.cells for row in rows if _is_header(row.cells)), None)
+    column = None if header is None else _id_column(header)
     if header is not None:
-        # A data frame may also have saved its own column "id" beside "YTID".
-        names = [name for name in header if _ID_COLUMN.fullmatch(name)]
-        column = header.index(max(names, key=len))
         rows = rows[[row.cells for row in rows].index(header) :]
     for line, cells in (row for row in rows if row.cells != header):
-        if header is None or (column == 0 and len(cells) == len(header) + 1):
-            # A spreadsheet or a data frame may have put a row number or an empty cell first.
-            at = int((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0])
-        else:
-            at = column
+        at = column or 0
+        # A spreadsheet or a data frame may have put a row number or an empty cell first.
+        if not at and ((cells[0].isdecimal() and len(cells[0]) < _ID_LENGTH) or not cells[0]):
+            at = 1
         name, times = "".join(cells[at : at + 1]), sum(map(is_number, cells[:at] + cells[at + 1 :]))
         # A first row with bad times must not pass for a title: every later row would shift.
         if name and (times >= 2 or (_ID.fullmatch(name) and len(cells) >= 3)):
@@ -60,6 +58,19 @@ def read_origins(path: Path) -> list[str]:
     if not origins:
         raise InputError(f"{path}: has no row of YTID, start_second, end_second")
     return origins
+
+
+def _is_header(cells: list[str]) -> bool:
+    named = sum(bool(_TIME_COLUMN.search(cell)) for cell in cells) >= 2 or "YTID" in cells
+    return named and not any(map(is_number, cells))
+
+
+def _id_column(header: list[str]) -> int | None:
+    for pattern in _ID_COLUMNS:
+        named = [name for name in header if re.search(pattern, name, re.IGNORECASE)]
+        if named := [name for name in named if not _TIME_COLUMN.search(name)]:
+            return header.index(max(named, key=len))
+    return None
 
 
 class Vegas(SoloDataset[FolderSettings]):

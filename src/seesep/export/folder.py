@@ -8,12 +8,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from seesep.atomic import folder_lock
-from seesep.errors import OutputError
+from seesep.errors import InputError, OutputError
+from seesep.media.text import read_json
 
 _STAGING = ".seesep-partial"
 # Everything that `separate` writes. A shorter result must not leave a longer one's stems behind.
 SEPARATION_FILES = (
-    r"source_\d+\.mp4|(source_\d+|rest)\.(wav|flac|mp3)|result\.json|report\.html|report_files|"
+    r"source_\d+\.(wav|mp4)|rest\.wav|result\.json|report\.html|report_files|"
     r"(spectrograms|sources|onsets|clusters)\.png"
 )
 
@@ -39,6 +40,7 @@ def output_folder(
     try:
         with folder_lock(folder):
             earlier = [path for path in folder.iterdir() if re.fullmatch(replaces, path.name)]
+            earlier += _encoded_stems(folder) if replaces == SEPARATION_FILES else []
             _refuse_to_lose(folder, earlier, overwrite, inputs)
             shutil.rmtree(staging, ignore_errors=True)  # left by a process that was killed
             try:
@@ -62,6 +64,16 @@ def output_folder(
         for path in created:
             with suppress(OSError):
                 path.rmdir()  # only if nothing came of it
+
+
+def _encoded_stems(folder: Path) -> list[Path]:
+    """The FLAC or MP3 stems of the result in `folder`. Any others are the user's own copies."""
+    with suppress(InputError, KeyError, TypeError):
+        content = read_json(folder / "result.json")
+        names = [content["rest"], *(source["audio"] for source in content["sources"])]
+        ours = (name for name in names if re.fullmatch(r"(source_\d+|rest)\.(flac|mp3)", name))
+        return [folder / name for name in ours if (folder / name).exists()]
+    return []
 
 
 def _refuse_to_lose(

@@ -12,7 +12,14 @@ from seesep.media.audio import Audio
 _HALF_POWER = math.sqrt(0.5)
 _LEFT = {"BL", "SL", "FLC", "TFL", "TBL", "TSL", "WL", "SDL", "BFL", "SSL", "DL"}
 _RIGHT = {name.replace("L", "R") for name in _LEFT}
-_USUAL = {3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}  # as FLAC defines them
+USUAL_LAYOUTS = {
+    3: "3.0",
+    4: "quad",
+    5: "5.0",
+    6: "5.1",
+    7: "6.1",
+    8: "7.1",
+}  # as FLAC defines them
 
 
 def named_layout(layout: Any) -> str | None:
@@ -31,7 +38,7 @@ def stereo_or_mono(audio: Audio, layout: str | None = None) -> Audio:
     """
     if audio.channels <= 2:
         return audio
-    if layout := layout or audio.layout or _USUAL.get(audio.channels):
+    if layout := layout or audio.layout or USUAL_LAYOUTS.get(audio.channels):
         columns = [_gains(one.name) for one in av.AudioLayout(layout).channels]
         return audio.mapped(torch.tensor(columns).T)
     sides = torch.eye(2)[:, torch.arange(audio.channels) % 2]
@@ -49,6 +56,6 @@ def _gains(loudspeaker: str) -> tuple[float, float]:
 
 
 def headroom_gain(sounds: Sequence[Audio], ceiling: float = 1.0) -> float:
-    """The gain that puts the highest peak at `ceiling`; 1 if none is over full scale."""
+    """The gain of at most 1 that keeps every peak at or under `ceiling`."""
     peak = max((sound.peak() for sound in sounds), default=0.0)
-    return 1.0 if peak <= 1 else ceiling / peak
+    return 1.0 if peak <= ceiling else ceiling / peak

@@ -10,6 +10,7 @@ import soundfile
 from seesep.atomic import atomic_path
 from seesep.errors import ConfigError
 from seesep.media.audio import Audio
+from seesep.media.channels import USUAL_LAYOUTS
 from seesep.media.writing import output_container
 from seesep.sound_formats import SOUND_FORMATS
 
@@ -43,7 +44,10 @@ def write_sound(path: Path, audio: Audio, name: str, layout: str | None = None) 
     if name in ("wav", "wav16") and layout is None:
         write_wav(path, audio, "FLOAT" if name == "wav" else "PCM_16")
         return
-    layout, rate_hz = layout or f"{audio.channels}c", audio.rate_hz
+    layout, rate_hz = (
+        layout or USUAL_LAYOUTS.get(audio.channels, f"{audio.channels}c"),
+        audio.rate_hz,
+    )
     if name == "mp3":
         rate_hz = next((rate for rate in _MP3_RATES_HZ if rate >= rate_hz), _MP3_RATES_HZ[-1])
     with output_container(path, rf64="auto") as container:

@@ -71,10 +71,11 @@ def _cleaned(rows: list[Row], path: Path) -> list[Row]:
     _settle_separators(rows)
     while len(rows) > 1 and _is_labelled_total(rows[-1].cells):
         warn(f"{path}: line {rows.pop().line} holds totals, and is left out")
-    if _adds_up(rows):
-        raise InputError(
-            f"{path}: line {rows[-1].line} is the sum of the lines above it; delete that line"
-        )
+    if sums := _sums_in_last_row(rows):
+        fault = f"{path}: line {rows[-1].line} is the sum of the lines above it"
+        if len(sums) > 1 or sums[0]:
+            raise InputError(f"{fault}; delete that line")
+        warn(f"{fault}; delete that line if it is a total")  # signed values do this by chance
     return rows
 
 
@@ -84,7 +85,9 @@ def _settle_separators(rows: list[Row]) -> None:
     Where neither shows it, a point is a decimal point, and `to_number` refuses a comma.
     """
     marks: dict[int, set[str]] = {}
-    for _, cells in rows:
+    # A recorder's settings above the header may be written in another way than the table.
+    headers = [at for at, row in enumerate(rows[:-1]) if _is_header(row.cells, rows[-1].cells)]
+    for _, cells in rows[headers[-1] if headers else 0 :]:
         for at, cell in enumerate(cells):
             if mark := _decimal_mark(cell):
                 marks.setdefault(at, set()).add(mark)
@@ -97,6 +100,10 @@ def _settle_separators(rows: list[Row]) -> None:
                     cells[at] = cell.replace(",", "")
                 elif known == {","}:
                     cells[at] = cell.replace(".", "").replace(",", ".")
+
+
+def _is_header(cells: list[str], last: list[str]) -> bool:
+    return len(cells) >= len(last) and not any(re.match(r"\W*\d", cell) for cell in cells)
 
 
 def _decimal_mark(cell: str) -> str | None:
@@ -113,8 +120,8 @@ def _is_labelled_total(cells: list[str]) -> bool:
     return bool(_TOTAL.fullmatch(next(filter(None, cells))))
 
 
-def _adds_up(rows: list[Row]) -> bool:
-    """Whether every number of the last row is the sum of its column."""
+def _sums_in_last_row(rows: list[Row]) -> list[bool]:
+    """If each number of the last row is its column's sum, whether each is the largest there."""
 
     def value(cell: str) -> float:
         return float(cell.replace("\u2212", "-").replace(",", ".")) if is_number(cell) else 0.0
@@ -122,11 +129,13 @@ def _adds_up(rows: list[Row]) -> bool:
     last = (
         {at: value(cell) for at, cell in enumerate(rows[-1].cells) if value(cell)} if rows else {}
     )
+    largest = []
     for at, total in last.items():
         added = [one for _, cells in rows[:-1] if (one := value("".join(cells[at : at + 1])))]
         if len(added) < _FEWEST_ADDED or not math.isclose(sum(added), total, rel_tol=1e-5):
-            return False
-    return bool(last)
+            return []
+        largest.append(abs(total) > max(map(abs, added)))
+    return largest
 
 
 def looks_like_data(cells: Sequence[str]) -> bool:
@@ -166,7 +175,7 @@ def read_numbers(path: Path, columns: int) -> list[list[float]]:
     if first is None:
         raise InputError(f"{path}: has no row of numbers")
     while (
-        first and len(rows[first - 1].cells) == columns and looks_like_data(rows[first - 1].cells)
+        first and len(rows[first - 1].cells) >= columns and looks_like_data(rows[first - 1].cells)
     ):
         first -= 1
     for line, cells in rows[first:]:

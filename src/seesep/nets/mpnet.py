@@ -72,7 +72,7 @@ class MPNet(MaskNetwork):
         loss: The paper's, or ours that goes by loudness.
         order: In which training takes the sounds out: by true `energy`, or as Eq. 7 predicts.
         residual: The form of the plus stage.
-        residual_of: What an `added` M_r multiplies: the `mixture` (Eq. 9) or the `remix` (its text).
+        residual_of: What an `added` M_r multiplies: the `mixture` (Eq. 9) or the `remix`.
         leftover_weight: Of the loss on what remains after the last sound.
         search_weight: Of our own loss on the candidates of Eq. 7; 0 is the paper.
     """

@@ -40,7 +40,10 @@ class BatchTraining(lightning.LightningModule, ABC):
     Attributes:
         compute_dtype: Of convolutions and matrix products.
         preview: A validation batch with its estimates, for loggers that show media.
+        memory_remedy: What helps if memory runs out, where a smaller `micro_batch` does not.
     """
+
+    memory_remedy: str | None = None
 
     def __init__(
         self, run: Run, network: nn.Module, examples: Dataset, steps: int, batch_size: int
@@ -107,9 +110,9 @@ class BatchTraining(lightning.LightningModule, ABC):
     def _report(self, passes: int) -> None:
         if self.trainer.is_global_zero:
             chosen = {"precision": self.dtype_name, "micro_batch": self._micro_batch}
-            write_json(
-                self._folder / HARDWARE_FILE, chosen | {"processes": self.trainer.world_size}
-            )
+            if self.memory_remedy is None:
+                processes = {"processes": self.trainer.world_size}
+                write_json(self._folder / HARDWARE_FILE, chosen | processes)
             print(
                 f"{self.steps} steps of {self._batch_size} mixtures in {self.dtype_name} "
                 f"(processes: {self.trainer.world_size}, passes per step: {passes}, "
@@ -132,6 +135,11 @@ class BatchTraining(lightning.LightningModule, ABC):
             precision = torch.autocast(self.device.type, dtype)
         with precision:
             return self.losses(batch, step, pass_index)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Begin a whole epoch. Lightning would count on in passes, whose size may have changed."""
+        progress = checkpoint["loops"]["fit_loop"]["epoch_loop.batch_progress"]
+        progress.update(current=dict.fromkeys(progress["current"], 0), is_last_batch=False)
 
     def configure_optimizers(self) -> Any:
         optimizer = self.optimizer(self.compute_dtype)

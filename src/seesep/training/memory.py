@@ -1,7 +1,7 @@
 """How much memory a training pass needs, and how many mixtures fit into one."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 _WORKING_FACTOR = 1.5  # on the saved tensors: gradients in flight, workspaces and fragments
 _WEIGHT_COPIES = 5  # the weights, their gradients, two of the optimiser's and DDP's buckets
+_GROUP_SHARE = 0.7  # of a limit on memory, which also has to hold the program and its loaders
 _LIBRARY_BYTES = 1 << 29  # what cuDNN, cuBLAS and NCCL take beside torch's own pool
 
 
@@ -55,16 +56,27 @@ def free_bytes(device: torch.device, processes: int) -> float:
     return min(_host_limits(), default=float("inf")) / processes
 
 
-def _host_limits() -> list[int]:
+def _host_limits() -> list[float]:
     """As far as this system tells: half of its memory, or what is available and allowed."""
-    limits = []
+    limits: list[float] = []
     with suppress(OSError, ValueError, IndexError):
         available = Path("/proc/meminfo").read_text().partition("MemAvailable:")[2]
         limits.append(1024 * int(available.split()[0]))
     if not limits:
         with suppress(AttributeError, ValueError, OSError):
             limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's
+    for file in _cgroup_limit_files():
         with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+            limits.append(_GROUP_SHARE * int(file.read_text()))
     return limits
+
+
+def _cgroup_limit_files() -> Iterator[Path]:
+    """Where a container, or a job of Slurm, has its limit: in its own group or in one above."""
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers in ("", "memory"):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                for folder in (Path(group), *Path(group).parents):
+                    yield Path("/sys/fs/cgroup", controllers, *folder.parts[1:], name)

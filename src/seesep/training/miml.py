@@ -95,6 +95,7 @@ class BagTraining(BatchTraining):
     """Factorises training mixtures into bags of bases, then teaches the MIML network on them."""
 
     network: MIMLNetwork
+    memory_remedy = "go on with resume=RUN trainer=cpu, or start again with smaller method.bags"
 
     def __init__(self, method: MIML, network: MIMLNetwork, data: SoloData) -> None:
         settings = method.settings

@@ -75,7 +75,12 @@ class _Trial(NamedTuple):
         """Counting comes before trying, since a process that exhausts a CPU's memory is killed."""
         network, few = self.module.network, min(_FEW, self.batch_size)
         free = memory.free_bytes(self.device, self.processes)
-        saved = memory.saved_bytes(network, lambda: self._loss(few, dtype))
+        try:
+            saved = memory.saved_bytes(network, lambda: self._loss(few, dtype))
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                raise
+            return 1
         return memory.largest_that_fits(network, saved / few, self.batch_size, free)
 
     def _fault(self, size: int, dtype: torch.dtype) -> str | None:

@@ -2,12 +2,15 @@
 
 import atexit
 import os
+import pickle
 import re
 import signal
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from itertools import count
 from typing import Any, TypeVar
 
 import lightning
@@ -28,6 +31,7 @@ from seesep.training.run import TrainerSettings
 
 T = TypeVar("T")
 _LONGEST_PREPARATION = timedelta(days=2)
+_turns = count()
 
 
 def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnvironment]:
@@ -56,7 +60,7 @@ def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnviro
 
 
 def from_first_process(compute: Callable[[], T], settings: TrainerSettings) -> T:
-    """`compute()`, done once for all the processes of torchrun or Slurm. They share its refusal."""
+    """`compute()`, done once for all the processes of torchrun or Slurm. They fail together."""
     environment = arrange(settings)[1]
     if not environment.creates_processes_externally or environment.world_size() == 1:
         return compute()
@@ -69,17 +73,19 @@ def from_first_process(compute: Callable[[], T], settings: TrainerSettings) -> T
             world_size=environment.world_size(),
         )
         atexit.register(_leave_group)
-    patient: Any = distributed.new_group(backend="gloo", timeout=_LONGEST_PREPARATION)
-    answer: list[Any] = [None]
+    # The group's store, unlike a collective, can wait for hours and needs no further connection.
+    store = distributed.distributed_c10d._get_default_store()
+    key = f"seesep/{os.environ.get('TORCHELASTIC_RESTART_COUNT', 0)}/{next(_turns)}"
     if environment.global_rank() == 0:
+        answer: Any = SeesepError("the first process has failed; see its message")
         try:
-            answer = [compute()]
-        except SeesepError as error:
-            answer = [error]
-    distributed.broadcast_object_list(answer, 0, patient)
-    if isinstance(answer[0], SeesepError):
-        raise answer[0]
-    return answer[0]
+            return (answer := compute())
+        finally:
+            store.set(key, zlib.compress(pickle.dumps(answer)))  # type: ignore[arg-type]
+    store.wait([key], _LONGEST_PREPARATION)
+    if isinstance(answer := pickle.loads(zlib.decompress(store.get(key))), SeesepError):
+        raise answer
+    return answer
 
 
 def _leave_group() -> None:

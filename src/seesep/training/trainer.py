@@ -20,6 +20,7 @@ from seesep.errors import SeesepError, is_out_of_memory
 from seesep.media.text import read_json
 from seesep.training.batches import HARDWARE_FILE
 from seesep.training.loggers import build_logger
+from seesep.training.memory import micro_batches
 from seesep.training.processes import EndSpawned, KeepSigterm, arrange, spawned_errors
 from seesep.training.run import Run, TrainerSettings
 
@@ -36,7 +37,7 @@ def fit_module(
         The figures of the validation after the last step, if the module has one.
     """
     state = run.folder / state_file
-    with _memory_errors(run), spawned_errors():
+    with _memory_errors(run, getattr(module, "memory_remedy", None)), spawned_errors():
         trainer = _build_trainer(run, steps, state)
         trainer.fit(module, ckpt_path=state if state.exists() else None)
         if is_overridden("validation_step", module) and not trainer.callback_metrics:
@@ -47,21 +48,25 @@ def fit_module(
 
 
 @contextmanager
-def _memory_errors(run: Run) -> Iterator[None]:
+def _memory_errors(run: Run, remedy: str | None) -> Iterator[None]:
     try:
         yield
     except (RuntimeError, MemoryError) as error:
         if not is_out_of_memory(error):
             raise
-        raise SeesepError(f"out of memory; {_memory_remedy(run)}") from error
+        remedy = remedy.replace("RUN", str(run.folder)) if remedy else _smaller_passes(run)
+        raise SeesepError(f"out of memory; {remedy}") from error
 
 
-def _memory_remedy(run: Run) -> str:
-    if "batch_size" not in run.method.config().get("training", {}):
-        return "start again with a shorter method.training.excerpt_s, or with trainer=cpu"
-    used, chosen = run.settings.trainer.micro_batch, run.folder / HARDWARE_FILE
-    if used == "auto":  # if nothing was chosen, every size has been tried
-        used = read_json(chosen)["micro_batch"] if chosen.exists() else 1
+def _smaller_passes(run: Run) -> str:
+    settings, chosen = run.settings.trainer, run.folder / HARDWARE_FILE
+    processes = settings.num_nodes * (1 if settings.devices == "auto" else settings.devices)
+    share = run.method.settings.training.batch_size // processes
+    most = None if settings.micro_batch == "auto" else settings.micro_batch
+    # If `auto` has chosen nothing, it has tried every size.
+    used = micro_batches(share, most)[0 if most or chosen.exists() else -1]
+    if chosen.exists():
+        used = min(used, read_json(chosen)["micro_batch"])
     if used == 1:
         return (
             "even one mixture per pass does not fit. Free the device's memory or use a larger one, "

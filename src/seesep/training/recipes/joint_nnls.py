@@ -71,6 +71,8 @@ def fit(run: Run) -> JointNnls:
 class WeightLearning(lightning.LightningModule):
     """Raises the SI-SDR of the stems. The mixture and the rate follow from the step alone."""
 
+    memory_remedy = "start again with a shorter method.training.excerpt_s"
+
     def __init__(
         self,
         method: JointNnls,
