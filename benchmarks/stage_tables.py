@@ -1,6 +1,6 @@
 """The MP-Net paper's table and curves at small size on the stage, with equal budgets.
 
-    python benchmarks/stage_tables.py runs/stage-tables --steps 350 --mixtures 16 [OVERRIDE ...]
+    python benchmarks/stage_tables.py runs/stage-tables --steps 3000 --mixtures 100 [OVERRIDE ...]
 
 All 14 models take the same number of steps on batches of the same size, and are scored on the
 same mixtures. MP-Net's steps are shared among its three rounds. The curves are those of the three
@@ -28,14 +28,22 @@ def main() -> None:
     parser.add_argument("--trained-on", type=int, nargs="+", default=[2, 3], metavar="N")
     parser.add_argument("--tested-on", type=int, nargs="+", default=[2, 3, 4, 5], metavar="N")
     args = parser.parse_intermixed_args()
-    data = ["data=stage", *(word for word in args.overrides if word.startswith("data."))]
+    data = ["data=stage", "data.distinct_classes=true"]
+    data += [word for word in args.overrides if word.startswith("data.")]
     models, scores = args.output / "models", args.output / "scores"
 
     budget = ["method.size=small", f"method.training.steps={args.steps}"]
     budget += ["val_mixtures=1"]  # a table needs neither validation nor the stop rule
     grid = [f"row={args.rows}", f"num_mix={','.join(map(str, args.trained_on))}"]
     grid += ["hydra.sweep.subdir='${hydra.runtime.choices.row}-mix${num_mix}'"]
-    words = ["experiment=table2", "data=stage", *grid, *budget, *args.overrides]
+    words = [
+        "experiment=table2",
+        *data[:2],
+        "keep_first_round=false",
+        *grid,
+        *budget,
+        *args.overrides,
+    ]
     seesep(["train", *words, f"output_dir={quoted([models])}"])
 
     for num_mix in sorted({*args.tested_on, *args.trained_on}):

@@ -68,6 +68,7 @@ def test_a_bad_time_in_the_first_row_of_the_vegas_table_shifts_nothing(tmp_path)
         "youtube_url,start,end\naaaaaaaaaaa,0,10\n12345678901,20,30\n",
         "video_id,YTID,start,end\n0,aaaaaaaaaaa,0,10\n1,12345678901,20,30\n",
         "id,clip,start,end\n0,aaaaaaaaaaa,0,10\n1,12345678901,20,30\n",
+        "YTID,start,end\naaaaaaaaaaa,0,\n12345678901,20,\n",
         "aaaaaaaaaaa,?,?\n12345678901,20,30\n",
     ],
 )

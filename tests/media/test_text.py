@@ -58,6 +58,7 @@ def test_a_title_does_not_outvote_a_single_row(saved):
         (b"0.5,44O\n1,2\n", "line 1: '44O' is not"),
         (b"time,speed\nO.5,440\n1,2\n", "line 2: 'O.5' is not"),
         (b"0.5 44O.0 x\n1 2\n", "line 1 has 3 values"),
+        (b"n/a,0\n1,2\n", "line 1: 'n/a' is not"),
         (b"0,n/a\n1,2\n", "line 1: 'n/a' is not"),
         (b'1,"1,250"\n2,980\n', "line 1: '1,250' may be 1250 or 1.250"),
         (b"1,2\n2,3\n3,5\n4,7\n10,17\n", "line 5 is the sum of the lines above"),

@@ -13,9 +13,6 @@ from typing import Any, NoReturn
 from seesep.errors import SeesepError, SeesepWarning, is_out_of_memory
 from seesep.progress import show_progress
 
-# Advice from Lightning that is about our choices, not the user's.
-_NOISE = ".*(num_workers|LeafSpec|in eval mode|srun|ddp_spawn|DistributedSampler).*"
-
 
 @contextmanager
 def reported() -> Iterator[None]:
@@ -27,7 +24,6 @@ def reported() -> Iterator[None]:
     show_progress()
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", _NOISE)
             warnings.showwarning = _show_once(warnings.showwarning)
             yield
     except (Exception, KeyboardInterrupt) as error:

@@ -51,7 +51,7 @@ def read_origins(path: Path) -> list[str]:
             at = 1
         name, times = "".join(cells[at : at + 1]), sum(map(is_number, cells[:at] + cells[at + 1 :]))
         # A first row with bad times must not pass for a title: every later row would shift.
-        if name and (times >= 2 or (_ID.fullmatch(name) and len(cells) >= 3)):
+        if name and (times >= 2 or (_ID.fullmatch(name) and (header or len(cells) >= 3))):
             origins.append(name)
         elif origins or header or (times and len(cells) >= 3):
             raise InputError(f"{path}: line {line} is not YTID, start_second, end_second")

@@ -13,7 +13,9 @@ from seesep.errors import InputError, warn
 from seesep.media.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?")
-_NO_VALUE = re.compile(r"#N/A\b|#[A-Z/0]+[!?]|[+-]?(?i:nan|inf)\b")  # as programs write it
+_NO_VALUE = re.compile(
+    r"#N/A\b|#[A-Z/0]+[!?]|[+-]?(?i:nan|inf|n/?a|null)\b"
+)  # as programs write it
 _GROUPED = {  # numbers with a thousands separator, by their decimal mark
     ".": re.compile(r"[+\u2212-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+\u2212-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),

@@ -1,11 +1,13 @@
 """The processes of a run: who starts them, and how they end."""
 
 import atexit
+import logging
 import os
 import pickle
 import re
 import signal
 import threading
+import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,6 +34,7 @@ from seesep.training.run import TrainerSettings
 T = TypeVar("T")
 _LONGEST_PREPARATION = timedelta(days=2)
 _turns = count()
+_NOISE = ".*(num_workers|LeafSpec|in eval mode|srun|ddp_spawn|DistributedSampler|all_gather).*"
 
 
 def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnvironment]:
@@ -103,6 +106,20 @@ def _launcher() -> ClusterEnvironment | None:
         raise ConfigError("this Slurm job has --ntasks; give --ntasks-per-node, one for each GPU")
     # Lightning's own requeueing leaves a checkpoint that it later loads over the trained weights.
     return SLURMEnvironment(auto_requeue=False)
+
+
+def quiet_lightning() -> None:
+    """Hide Lightning's advice that is about our choices, not the user's."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    warnings.filterwarnings("ignore", _NOISE)
+
+
+class Quiet(Callback):
+    """Brings `quiet_lightning` to spawned processes."""
+
+    def setup(self, *_: Any, **__: Any) -> None:
+        quiet_lightning()
 
 
 class EndSpawned(Callback):

@@ -1,6 +1,5 @@
 """Builds the Lightning trainer: devices, precision, logger, and state that survives a kill."""
 
-import logging
 import math
 import sys
 import time
@@ -21,7 +20,14 @@ from seesep.media.text import read_json
 from seesep.training.batches import HARDWARE_FILE
 from seesep.training.loggers import build_logger
 from seesep.training.memory import micro_batches
-from seesep.training.processes import EndSpawned, KeepSigterm, arrange, spawned_errors
+from seesep.training.processes import (
+    EndSpawned,
+    KeepSigterm,
+    Quiet,
+    arrange,
+    quiet_lightning,
+    spawned_errors,
+)
 from seesep.training.run import Run, TrainerSettings
 
 STATE_FILE, LATEST_FILE = "state.pt", "latest.pt"
@@ -77,8 +83,7 @@ def _smaller_passes(run: Run) -> str:
 
 def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
     settings = run.settings.trainer
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
+    quiet_lightning()
     strategy, environment = arrange(settings)
     logger, callbacks = build_logger(run)
     on_terminal = sys.stdout.isatty()
@@ -97,6 +102,7 @@ def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
         use_distributed_sampler=False,
         logger=logger,
         callbacks=[
+            Quiet(),
             *callbacks,
             _SaveState(state, settings.validate_every),
             KeepSigterm(),

@@ -17,6 +17,7 @@ from seesep.training.batches import BatchTraining
 from seesep.training.loggers import build_logger, log_separation
 from seesep.training.miml import BAGS_FILE, BagTraining, ClassifierTraining
 from seesep.training.networks import load_resnet
+from seesep.training.processes import quiet_lightning
 from seesep.training.run import Run, is_first_process
 from seesep.training.solo_data import SoloData, all_resting
 from seesep.training.trainer import fit_module
@@ -72,6 +73,7 @@ def _as_lightning_state(stored: Plain, module: BatchTraining) -> Plain:
     schedule = module.configure_optimizers()["lr_scheduler"]["scheduler"]
     for group, rate in zip(groups, schedule.base_lrs, strict=True):
         group.update(initial_lr=rate, lr=rate * module.rate_factor(step))
+    quiet_lightning()
     loop = lightning.Trainer(
         accelerator="cpu", logger=False, enable_progress_bar=False, enable_checkpointing=False
     ).fit_loop
