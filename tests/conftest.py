@@ -71,6 +71,19 @@ def tiny_miml():
 
 
 @pytest.fixture(scope="session")
+def tiny_fusion():
+    """The same for `method=fusion`."""
+    return [
+        "method=fusion",
+        "method.width_scale=0.15",
+        "method.training={batch_size:4,crop_frames:16}",
+        "method.training.bank.clips=6",
+        "trainer.precision=32-true",
+        "val_mixtures=1",
+    ]
+
+
+@pytest.fixture(scope="session")
 def quick_learning():
     """Hydra overrides under which the tiny network learns from any seed."""
     rates = "learning_rate:0.01,trunk_learning_rate:0.005,head_learning_rate:0.005"
@@ -83,5 +96,7 @@ def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     from seesep.commands.main import main
 
     folder = tmp_path_factory.mktemp("trained") / "run"
-    main(["train", *tiny_stage, *tiny_network, *quick_learning, f"output_dir={folder}"])
+    words = [*tiny_stage, *tiny_network, *quick_learning]
+    words.append("method.margin_cells=0")  # a backdrop needs more steps than a test has
+    main(["train", *words, f"output_dir={folder}"])
     return folder / "model.pt"

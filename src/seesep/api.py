@@ -20,6 +20,7 @@ from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_chec
 from seesep.motion_files import motion_excerpt, read_motion
 from seesep.scene import Scene, Separation
 from seesep.sound_formats import SOUND_FORMATS
+from seesep.stem_files import read_stems
 
 AnyPath = str | PathLike[str]
 
@@ -33,6 +34,7 @@ def separate(
     boxes: Sequence[Sequence[int]] = (),
     sources: int | None = None,
     motion: Sequence[AnyPath] = (),
+    stems: AnyPath | Sequence[AnyPath] = (),
     start_s: float = 0.0,
     duration_s: float | None = None,
     audio_track: int | None = None,
@@ -49,6 +51,8 @@ def separate(
         boxes: `(x, y, w, h)` of each source, in pixels of the picture as a player shows it.
         sources: How many sources there are.
         motion: One file of measured motion per source.
+        stems: Files, or a folder, with what another separator made of the recording. They are
+            assigned to the players, and nothing is separated.
         start_s: Where to begin, on the clock that a player shows.
         duration_s: How much to separate; None is all the rest.
         audio_track: Which sound track, from 1; None is the one a player would take.
@@ -61,11 +65,13 @@ def separate(
     """
     check_seed(seed)
     separator = open_method(method, checkpoint, settings, device)
+    check_stems(separator, bool(stems))
     scene = open_scene(
         path,
         boxes=boxes,
         sources=sources,
         motion=motion,
+        stems=stems,
         start_s=start_s,
         duration_s=duration_s,
         audio_track=audio_track,
@@ -132,6 +138,12 @@ def check_seed(seed: int) -> None:
         raise ConfigError(f"seed={seed}: must be from 0 to {(1 << 32) - 1}")
 
 
+def check_stems(method: Method, given: bool) -> None:
+    """Refuse stems that the method would not use."""
+    if given and not method.takes_stems:
+        raise ConfigError(f"--stems: {method.name} cannot assign stems; use {DEFAULT_METHOD}")
+
+
 def open_method(
     name: str | None, checkpoint: AnyPath | None, settings: Mapping[str, Any] | None, device: str
 ) -> Method:
@@ -147,6 +159,7 @@ def open_scene(
     boxes: Sequence[Sequence[int]] = (),
     sources: int | None = None,
     motion: Sequence[AnyPath] = (),
+    stems: AnyPath | Sequence[AnyPath] = (),
     start_s: float = 0.0,
     duration_s: float | None = None,
     audio_track: int | None = None,
@@ -156,14 +169,17 @@ def open_scene(
     if any(len(box) != 4 for box in boxes):
         raise InputError(f"{file}: each box must be four numbers, X,Y,W,H")
     recording = open_recording(file, start_s=start_s, duration_s=duration_s, track=audio_track)
-    tracks = []
-    if motion:
-        # A motion file runs on the clock of the whole sound, whatever part is asked for.
+    tracks, given = [], {}
+    if motion or stems:
+        # These files run on the clock of the whole sound, whatever part is asked for.
         whole = open_recording(file, track=audio_track) if start_s or duration_s else recording
+        shift_s, whole_s = recording.start_s - whole.start_s, whole.audio.duration_s
         for one in map(Path, motion):
-            track = read_motion(one, duration_s=whole.audio.duration_s)
-            shift_s = recording.start_s - whole.start_s
+            track = read_motion(one, duration_s=whole_s)
             tracks.append(motion_excerpt(track, shift_s, recording.audio.duration_s, one))
+        if stems:
+            paths = [Path(stems)] if isinstance(stems, str | PathLike) else list(map(Path, stems))
+            given = read_stems(paths, recording.audio, shift_s, whole_s)
     return Scene(
         recording.audio,
         recording.video,
@@ -173,4 +189,5 @@ def open_scene(
         name=str(file),
         path=file,
         start_s=recording.start_s,
+        stems=given,
     )

@@ -13,17 +13,16 @@ from typing import Any
 
 from seesep.api import open_scene, write_all
 from seesep.datasets.cache import fingerprint
-from seesep.datasets.folder import VIDEO_SUFFIXES, video_files
+from seesep.datasets.folder import video_files
 from seesep.errors import InputError
 from seesep.export.folder import output_folder
 from seesep.export.result import RESULT_FILE
 from seesep.media.sound_files import check_format
+from seesep.media.suffixes import MEDIA_SUFFIXES
 from seesep.media.text import read_json
 from seesep.methods import Method
 from seesep.scene import Separation
-
-_SOUND_SUFFIXES = "aac ac3 aif aiff amr ape caf dts flac m4a mka mp3 oga ogg opus w64 wav wma wv"
-_SUFFIXES = VIDEO_SUFFIXES | {".vob", ".dv"} | {f".{one}" for one in _SOUND_SUFFIXES.split()}
+from seesep.stem_files import stem_paths
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ class Request:
 
     def carry_out(self, path: Path, folder: Path) -> Separation:
         """Separate `path` into `folder`. That is claimed first, so that a refusal comes early."""
-        with output_folder(folder, self.overwrite, inputs=[path]) as staging:
+        with output_folder(folder, self.overwrite, inputs=[path, *self._stem_files]) as staging:
             scene = open_scene(path, **self.cues)
             check_format(self.stem_format, scene.audio, path)
             separation = self.method.separate(scene, seed=self.seed)
@@ -67,11 +66,16 @@ class Request:
         return hashlib.sha256(f"{self._settings} {fingerprint(path)}".encode()).hexdigest()[:16]
 
     @cached_property
+    def _stem_files(self) -> list[Path]:
+        return stem_paths(self.cues.get("stems", []))
+
+    @cached_property
     def _settings(self) -> str:
         weights = hashlib.sha256()
         for tensor in self.method.state_dict().values():
             weights.update(tensor.cpu().contiguous().numpy().tobytes())
-        cues = self.cues | {"motion": [fingerprint(path) for path in self.cues["motion"]]}
+        files = {"motion": self.cues["motion"], "stems": self._stem_files}
+        cues = self.cues | {key: list(map(fingerprint, paths)) for key, paths in files.items()}
         asked = [self.method.config(), cues, self.seed, self.stem_format, self.videos]
         return json.dumps([*asked, weights.hexdigest()], sort_keys=True)
 
@@ -101,7 +105,7 @@ def _media_files(folder: Path) -> list[Path]:
     results = {
         path.parent for path in folder.rglob(RESULT_FILE) if path.with_name("report.html").exists()
     }
-    files = [path for path in video_files(folder, _SUFFIXES) if not _is_output(path, results)]
+    files = [path for path in video_files(folder, MEDIA_SUFFIXES) if not _is_output(path, results)]
     if not files:
         raise InputError(f"{folder}: holds no video or sound file")
     return files

@@ -105,6 +105,17 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Plain:
     return merged
 
 
+def filled(values: Mapping[str, Any], preset: Mapping[str, Any]) -> Plain:
+    """Nested `values` with each null replaced by what `preset` has there."""
+    result = dict(values)
+    for key in values.keys() & preset.keys():
+        if values[key] is None:
+            result[key] = preset[key]
+        elif isinstance(values[key], Mapping) and isinstance(preset[key], Mapping):
+            result[key] = filled(values[key], preset[key])
+    return result
+
+
 def parse_assignments(words: Iterable[str]) -> Plain:
     """`KEY=VALUE` words as a dictionary, with each value read as YAML."""
     values = {}

@@ -1,6 +1,6 @@
 """What every method takes and gives: a `Scene` in, a `Separation` out."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -52,6 +52,7 @@ class Scene:
         name: What messages call the scene.
         path: The file that it came from.
         start_s: Where the scene begins in that file, on the clock that a player shows.
+        stems: What another separator made of the mixture, by name, in the form of `audio`.
     """
 
     audio: Audio
@@ -62,6 +63,7 @@ class Scene:
     name: str = "the scene"
     path: Path | None = None
     start_s: float = 0.0
+    stems: Mapping[str, Audio] = field(default_factory=dict)
     _cues: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:

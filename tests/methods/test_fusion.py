@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from seesep.datasets.stage import Performer, stage_ensemble
-from seesep.errors import InputError
+from seesep.errors import ConfigError, InputError, MissingCueError
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import load_method
@@ -76,10 +76,10 @@ def test_a_solo_is_one_source_and_a_sound_from_off_screen_goes_to_the_rest():
 
 
 @pytest.mark.parametrize("seen", [True, False])
-def test_sources_keep_their_identity_across_stretches(seen):
+def test_sources_keep_their_identity_across_segments(seen):
     example = staged("xylophone", "cello", seconds=13)
     scene = example.scene if seen else Scene(example.scene.audio, source_count=2)
-    stems = stems_of(fusion(stretch_s=4).separate(scene))
+    stems = stems_of(fusion(segment_s=4).separate(scene))
     if not seen:
         stems = stems[si_sdr(example.stems[1], stems).argsort()]
     assert (si_sdr(example.stems.unflatten(1, (4, -1)), stems.unflatten(1, (4, -1))) > 5).all()
@@ -97,9 +97,9 @@ def test_boxes_on_a_still_picture_share_the_sound_and_say_so(duet):
     separation = fusion().separate(replace(scene, boxes=(Box(0, 0, 32, 32), Box(32, 0, 32, 32))))
     assert (si_sdr(scene.audio.read(), stems_of(separation)) > 20).all()
     assert sum("is low" in note for note in separation.notes) == 2
-    by_ear = fusion().separate(scene)
-    assert "by ear alone" in by_ear.notes[0]
-    assert [source.box for source in by_ear.sources] == [None, None]
+    by_sound = fusion().separate(scene)
+    assert "sound alone" in by_sound.notes[0]
+    assert [source.box for source in by_sound.sources] == [None, None]
 
 
 @pytest.mark.parametrize("samples", [1, 300, 3200])
@@ -116,3 +116,42 @@ def test_very_short_or_silent_sound_gives_finite_stems(duet, samples, gain, coun
 def test_too_many_sources_are_refused():
     with pytest.raises(InputError, match="at most 8"):
         fusion().separate(Scene(Audio(RATE_HZ, 1, 100), source_count=9))
+
+
+def test_the_keys_of_0_1_still_set_what_they_did():
+    old = {"stretch_s": 5, "deal.ear": 9, "deal.eye": 0, "deal.hedge": False, "deal.memory": 2}
+    new = {"audio_weight": 9, "visual_weight": 0, "soft": False, "memory": 2}
+    assert fusion(**old).config() == fusion(segment_s=5, assignment=new).config()
+    assert fusion(**old).config() != fusion().config()
+    with pytest.raises(ConfigError, match="no such setting"):
+        fusion(**{"deal.nose": 1})
+
+
+def test_a_large_network_needs_a_checkpoint(duet):
+    with pytest.raises(MissingCueError, match="--checkpoint"):
+        fusion(size="large").separate(duet[0].scene)
+
+
+def test_a_constant_offset_changes_no_source_and_goes_to_the_rest(duet):
+    example, separation = duet
+    shifted = fusion().separate(with_sound(example.scene, example.stems.sum(0) + 0.3))
+    assert (si_sdr(stems_of(separation), stems_of(shifted)) > 30).all()
+    assert shifted.rest.read().mean() == pytest.approx(0.3, abs=1e-3)
+    nothing = fusion().separate(Scene(Audio.from_tensor(torch.full((RATE_HZ,), 0.3), RATE_HZ)))
+    assert nothing.notes == ["The recording is silent."]
+
+
+def test_stereo_parts_two_of_a_kind_and_costs_nothing_where_it_is_not_real():
+    stems = staged("flute", "flute", seconds=4).stems
+
+    def worst(channels):
+        scene = Scene(Audio.from_tensor(channels, RATE_HZ), source_count=2)
+        sources = fusion(pitch=False).separate(scene).sources
+        found = torch.stack([source.audio.read().mean(0) for source in sources])
+        return si_sdr(stems[:, None], found).amax(1).min()
+
+    mono, panned = stems.sum(0), torch.tensor([[1.2, 0.8], [0.8, 1.2]]) @ stems
+    echo = 0.5 * mono.roll(40)
+    assert worst(panned) > worst(mono) + 4 and worst(panned.flip(0)) > worst(mono) + 4
+    assert worst(mono.expand(2, -1)) == pytest.approx(worst(mono), abs=0.01)
+    assert worst(torch.stack([mono + echo, mono - echo])) > worst(mono) - 0.5

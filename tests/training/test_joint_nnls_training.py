@@ -24,7 +24,7 @@ def test_the_gradient_is_the_slope_of_the_separation():
     stems = noise.cumsum(1) * speeds[:, :16].repeat_interleave(64, 1) / 30
     lesson = Lesson(Stft(4000, 256, 64), stems, Motion(speeds, torch.eye(2).double()), {}, 0)
     settings = {"components_per_source": 2, "iterations": 5, "sharpness": 1, "coupling": 1}
-    module = WeightLearning(load_method("joint_nnls", settings), [lesson], [], 0).double()
+    module = WeightLearning(load_method("joint_nnls", settings), [lesson], [], 0, 1).double()
     module._gain(lesson, 1).backward()
     for step, slope in zip(1e-5 * torch.eye(2), module.log_weights.grad, strict=True):
         before = module.gain_db(lesson)

@@ -52,11 +52,12 @@ def test_a_refusal_by_wandb_is_one_clear_line(words, tmp_path, monkeypatch, caps
 @pytest.mark.parametrize("logger", choices("logger"))
 @pytest.mark.parametrize("name", TRAINABLE)
 def test_every_trainable_method_finishes_under_every_logger(
-    words, tiny_stage, tiny_network, tiny_miml, tmp_path, name, logger
+    words, tiny_stage, tiny_network, tiny_miml, tiny_fusion, tmp_path, name, logger
 ):
     uneven = ["method.training.steps=3", "trainer.validate_every=2", "val_mixtures=1"]
     own = {
         "miml": [*tiny_miml, *uneven, "method.bags.small={count:4,epochs:1,batch_size:2}"],
+        "fusion": [*tiny_fusion[1:], *uneven],
         "joint_nnls": [*uneven, "method.iterations=2", "method.training.mixtures=1"],
         "pitch_streams": ["data.classes=[cello]", "data.rest_share=0.5"],
     }.get(name, [*tiny_network, *uneven])

@@ -1,5 +1,6 @@
 import copy
 
+import pytest
 import torch
 from torch import nn
 
@@ -26,6 +27,15 @@ def test_it_agrees_with_torchs_muon_on_wide_kernels_and_with_adamw_on_the_rest()
     for one, other, first in zip(ours, theirs, start, strict=True):
         moved = other.flatten() - first
         assert (one.flatten() - other.flatten()).norm() < 0.03 * moved.norm()  # theirs is bfloat16
+
+
+@pytest.mark.parametrize("shape", [(16, 40), (40, 16)])
+def test_it_agrees_with_torchs_muon_on_matrices(shape):
+    ours, theirs = nn.Parameter(torch.zeros(shape)), nn.Parameter(torch.zeros(shape))
+    ours.grad = theirs.grad = torch.randn(shape)
+    Muon([{"params": [ours], "matrices": True}], **SETTINGS).step()
+    torch.optim.Muon([theirs], ns_steps=4, adjust_lr_fn="match_rms_adamw", **SETTINGS).step()
+    assert (ours - theirs).norm() < 0.03 * theirs.norm()
 
 
 def test_it_goes_on_from_its_state_and_stays_on_its_device():

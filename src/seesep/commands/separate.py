@@ -35,6 +35,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="measured motion (CSV, EEP, .npy, .mat); once per source",
     )
     add(
+        "--stems",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="stems from another separator, or a folder of them, to assign to the players",
+    )
+    add(
         "--videos", action="store_true", help="also write each source as a video with its own sound"
     )
     add(
@@ -46,17 +55,19 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from seesep.api import check_seed, open_method
+    from seesep.api import check_seed, check_stems, open_method
     from seesep.batch import Request, result_folders
 
     check_seed(args.seed)
     method = open_method(args.method, args.checkpoint, parse_assignments(args.set), args.device)
-    cues = scene_options(args) | {"motion": args.motion}
+    check_stems(method, bool(args.stems))
+    cues = scene_options(args) | {"motion": args.motion, "stems": args.stems}
     request = Request(method, cues, args.seed, args.format, args.videos, args.overwrite)
     if len(args.inputs) == 1 and not args.inputs[0].is_dir():
         describe(request.carry_out(args.inputs[0], args.output), args.output, args.format)
-    elif args.motion:
-        raise InputError("--motion: belongs to one recording, so give one input")
+    elif args.motion or args.stems:
+        flag = "--motion" if args.motion else "--stems"
+        raise InputError(f"{flag}: belongs to one recording, so give one input")
     else:
         _run_all(request, result_folders(args.inputs, args.output))
 
@@ -86,6 +97,7 @@ def describe(separation: "Separation", folder: Path, stem_format: str = "wav") -
     for number, source in enumerate(separation.sources, 1):
         facts = [] if source.box is None else [f"box {','.join(map(str, source.box))}"]
         facts += [] if source.confidence is None else [f"confidence {source.confidence:.2f}"]
+        facts += [f"from {name}" for name in source.details.get("stems", [])]
         print(folder / f"source_{number}{suffix}", *facts, sep="  ")
     print(folder / f"rest{suffix}")
     for note in separation.notes:

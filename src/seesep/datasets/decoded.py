@@ -58,9 +58,10 @@ class Decoded:
 class DecodedSolos:
     """Keeps decoded solos under `root`, or until the process ends if that cannot be written."""
 
-    def __init__(self, root: Path, rate_hz: int) -> None:
+    def __init__(self, root: Path, rate_hz: int, *, needs_picture: bool = True) -> None:
         self._folder, self._rate_hz = root / f"v{FORMAT}-{rate_hz}hz-decoded", rate_hz
         self._known: dict[str, Decoded] = {}
+        self._needs_picture = needs_picture
 
     def __call__(self, solo: Solo) -> Decoded:
         if solo.id not in self._known:
@@ -78,7 +79,7 @@ class DecodedSolos:
 
     def _decode(self, solo: Solo, stem: Path) -> Decoded:
         source, recording = fingerprint(solo.path), solo.open()
-        if recording.video is None:
+        if recording.video is None and self._needs_picture:
             raise InputError(f"{solo.path}: has no picture")
         audio, path = recording.audio, stem.with_suffix(".npy")
         sound = audio.mono(self._rate_hz).numpy()

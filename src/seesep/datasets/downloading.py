@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
 from seesep.atomic import atomic_path, folder_lock
-from seesep.datasets.folder import VIDEO_SUFFIXES
 from seesep.datasets.music import Music, read_list
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media.container import require_file
 from seesep.media.copying import join_streams
+from seesep.media.suffixes import VIDEO_SUFFIXES
 from seesep.media.video_file import has_picture
 from seesep.progress import track
 

@@ -8,28 +8,8 @@ from seesep.datasets.base import Solo, Split
 from seesep.datasets.solos import SoloDataset, SoloSettings
 from seesep.datasets.splits import SplitSettings
 from seesep.errors import InputError
+from seesep.media.suffixes import VIDEO_SUFFIXES
 from seesep.media.text import is_clutter
-
-VIDEO_SUFFIXES = frozenset(
-    [
-        ".3gp",
-        ".avi",
-        ".flv",
-        ".m2ts",
-        ".m4v",
-        ".mkv",
-        ".mov",
-        ".mp4",
-        ".mpeg",
-        ".mpg",
-        ".mts",
-        ".mxf",
-        ".ogv",
-        ".ts",
-        ".webm",
-        ".wmv",
-    ]
-)
 
 
 class FolderSettings(SoloSettings):

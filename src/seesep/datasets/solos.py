@@ -74,6 +74,10 @@ class SoloDataset(Dataset[S]):
     def cache_root(self) -> Path:
         return self.settings.cache or self.settings.root / ".seesep-cache"
 
+    @property
+    def has_pictures(self) -> bool:
+        return self.origin[1] != "none"
+
     def check_splits(self) -> None:
         """Refuse splits that share a stretch of any video."""
         seen: dict[str, list[tuple[Split, Solo]]] = {}
@@ -151,24 +155,22 @@ class SoloDataset(Dataset[S]):
             gain = part.gain * _SOLO_RMS / max(decoded.rms, 1e-9)
             first_s = round(part.start_s * rate_hz) / rate_hz
             stems.append(gain * decoded.sound(first_s, mixture.duration_s))
-            panels.append(decoded.picture().excerpt(first_s, mixture.duration_s))
+            if self.has_pictures:
+                panels.append(decoded.picture().excerpt(first_s, mixture.duration_s))
             truth = solo.truth() if solo.truth else Truth(solo.label)
             players.append(truth.excerpt(first_s, mixture.duration_s))
-        picture = Collage(
-            panels, height=min(_PANEL_HEIGHT_PX, max(panel.size[1] for panel in panels))
-        )
-        sources = torch.stack(stems)
+        sources, picture = torch.stack(stems), None
+        if panels:
+            picture = Collage(panels, height=min(_PANEL_HEIGHT_PX, max(p.size[1] for p in panels)))
+            players = [replace(one, box=b) for one, b in zip(players, picture.boxes, strict=True)]
         scene = Scene(
             Audio.from_tensor(sources.sum(0), rate_hz), picture, name=f"mixture {mixture.name}"
         )
-        placed = (
-            replace(player, box=box) for player, box in zip(players, picture.boxes, strict=True)
-        )
-        return Example(scene, sources, tuple(placed))
+        return Example(scene, sources, tuple(players))
 
     @cached_property
     def _decoded(self) -> DecodedSolos:
-        return DecodedSolos(self.cache_root, self.settings.rate_hz)
+        return DecodedSolos(self.cache_root, self.settings.rate_hz, needs_picture=self.has_pictures)
 
     @cached_property
     def _by_id(self) -> dict[str, Solo]:

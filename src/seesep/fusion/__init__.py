@@ -1,1 +1,1 @@
-"""The algorithms of `fusion`: group by ear, name by eye, and weigh both in one objective."""
+"""The algorithms of `fusion`: cluster the sound, then assign the clusters to what is seen."""

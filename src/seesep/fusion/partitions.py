@@ -1,8 +1,8 @@
-"""Exact inference over every way to deal a few atoms out to owners.
+"""Exact inference over every way to assign a few clusters to owners.
 
-A set of atoms is an integer whose bit a says whether atom a is in it. Each owner gives each set a
-score, and a deal scores the sum over its owners. Dynamic programming over sets takes 4^atoms steps
-per owner, where there are owners^atoms deals.
+A set of clusters is an integer whose bit c says whether cluster c is in it. Each owner gives each
+set a score, and an assignment scores the sum over its owners. Dynamic programming over sets takes
+4^clusters steps per owner, where there are owners^clusters assignments.
 """
 
 import torch
@@ -11,17 +11,17 @@ from torch import Tensor
 _NEVER = -1e9
 
 
-def members(atoms: int) -> Tensor:
-    """Which atoms each set holds, 0 or 1 in `(sets, atoms)`."""
-    return ((torch.arange(1 << atoms)[:, None] >> torch.arange(atoms)) & 1).float()
+def members(clusters: int) -> Tensor:
+    """Which clusters each set holds, 0 or 1 in `(sets, clusters)`."""
+    return ((torch.arange(1 << clusters)[:, None] >> torch.arange(clusters)) & 1).float()
 
 
-def set_chances(scores: Tensor, *, best: bool = False) -> Tensor:
-    """The chance that each owner gets each set, if a deal's chance goes as exp(its score).
+def set_marginals(scores: Tensor, *, best: bool = False) -> Tensor:
+    """The probability that each owner gets each set, if an assignment's goes as exp(its score).
 
     Args:
         scores: `(owners, sets)`.
-        best: Give the best deal all of the chance.
+        best: Give the best assignment all of the probability.
     """
     sets = torch.arange(scores.shape[1])
     # [whole, part]: what the earlier owners share if this one takes `part` out of `whole`.

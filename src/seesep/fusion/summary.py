@@ -1,54 +1,94 @@
 """What the masks say about each source: when it sounds, and how far to trust it."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from seesep.nets.ear import STFT
-from seesep.scene import Series
+from seesep.fusion.assignment import Segment
+from seesep.media import Audio, Box
+from seesep.nets.embedding.grid import STFT
+from seesep.scene import Series, Source
+from seesep.sound_classes import SOUND_CLASSES
 
 _STEP_S = 0.1
 _ACTIVE_DB, _ACTIVE_WIDTH_DB = -20.0, 4.0  # against the source's loud moments
 _HALF_TRUST_DB, _TRUST_WIDTH_DB = 4.0, 4.0
-_SCATTER_AS_ERROR = 0.3  # a source that holds unlike atoms may be two, however firm its mask
+_SCATTER_AS_ERROR = 0.3  # a source that holds unlike clusters may be two, however firm its mask
 
 
 class Summary:
-    """Adds up over the stretches of a recording."""
+    """Adds up over the segments of a recording."""
 
     def __init__(self, sources: int, duration_s: float) -> None:
         self._power = torch.zeros(sources, math.ceil(duration_s / _STEP_S) + 1, dtype=torch.float64)
         self._kept, self._doubted = torch.zeros(2, sources, dtype=torch.float64)
+        self._classes = torch.zeros(sources, len(SOUND_CLASSES), dtype=torch.float64)
 
-    def add(self, start_s: float, masks: Tensor, power: Tensor, scatter: Tensor) -> None:
-        """Take in a stretch.
+    def add(
+        self, start_s: float, masks: Tensor, power: Tensor, segment: Segment, shares: Tensor
+    ) -> None:
+        """Take in a segment.
 
         Args:
             start_s: Where it begins.
             masks: `(sources, freq, frames)`.
-            power: Of the mixture, `(freq, frames)`.
-            scatter: Among each source's atoms, `(sources,)`.
+            power: Of the mixture at an RMS of 1, `(freq, frames)`.
+            segment: Its clusters.
+            shares: `(sources, clusters)`.
         """
-        masks, power = masks.cpu().double(), power.cpu().double()
+        masks, power = masks.cpu().double(), power.cpu().double() * segment.level**2
         kept = (masks.square() * power).sum(1)
         self._kept += kept.sum(1)
         self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum((1, 2))
-        self._doubted += _SCATTER_AS_ERROR * scatter * kept.sum(1)
-        steps = ((start_s + STFT.times_s(kept.shape[1])) / _STEP_S).round().long()
-        self._power.scatter_reduce_(
-            1, steps.clamp(max=self._power.shape[1] - 1).expand_as(kept), kept, "amax"
+        self._doubted += _SCATTER_AS_ERROR * segment.clusters.scatter(shares) * kept.sum(1)
+        self._note_power(self._power, start_s, kept)
+        if segment.classes is not None:
+            self._classes += segment.level * (shares * segment.clusters.masses) @ segment.classes
+
+    def add_stem(
+        self, source: int, start_s: float, power: Tensor, level: float, classes: Tensor | None
+    ) -> None:
+        """Take in a segment of a source whose sound is given, with its `(classes,)` if known."""
+        over_time = power.sum(0, keepdim=True).cpu().double() * level**2
+        self._note_power(self._power[source : source + 1], start_s, over_time)
+        if classes is not None:
+            self._classes[source] += level * classes.cpu()
+
+    def source(self, source: int, audio: Audio, box: Box | None) -> Source:
+        """A source with all that is known about it."""
+        return Source(
+            audio,
+            box,
+            activity=self.activity([source]),
+            confidence=self.confidence(source),
+            details=self.classes([source]),
         )
 
-    def activity(self, source: int) -> Series:
-        """Near 1 while the source is within 20 dB of its loud moments."""
-        power = self._power[source]
+    def classes(self, sources: list[int]) -> dict[str, Any]:
+        """`sound_classes`, the probability of each for these sources together, if that is known."""
+        total = self._classes[sources].sum(0)
+        if not total.any():
+            return {}
+        shares = (total / total.sum()).round(decimals=3).tolist()
+        return {"sound_classes": dict(zip(SOUND_CLASSES, shares, strict=True))}
+
+    @staticmethod
+    def _note_power(loudest: Tensor, start_s: float, power: Tensor) -> None:
+        steps = ((start_s + STFT.times_s(power.shape[1])) / _STEP_S).round().long()
+        steps = steps.clamp(max=loudest.shape[1] - 1).expand_as(power)
+        loudest.scatter_reduce_(1, steps, power, "amax")
+
+    def activity(self, sources: list[int]) -> Series:
+        """Near 1 while these sources together are within 20 dB of their loud moments."""
+        power = self._power[sources].sum(0)
         level_db = 10 * (power / (power.quantile(0.95) + 1e-60) + 1e-12).log10()
         values = ((level_db - _ACTIVE_DB) / _ACTIVE_WIDTH_DB).sigmoid().float()
         return Series(torch.arange(len(power), dtype=torch.float64) * _STEP_S, values)
 
     def confidence(self, source: int) -> float:
-        """From 0 to 1: the SDR that the stem would have if its mask were each bin's true chance.
+        """From 0 to 1: the SDR that the stem would have if its mask were a true probability.
 
         A mask m then keeps m^2 of a bin's power and errs by m (1 - m) of it. Doubt about the
         grouping and doubt about the naming both draw masks towards one half, and so both count.

@@ -6,11 +6,16 @@ some one lag, has a raised score, so the ratio is averaged over regions and lags
 much unrelated motion gains nothing by chance.
 """
 
+from collections.abc import Sequence
+
 import torch
+from pydantic import NonNegativeFloat
 from torch import Tensor
 from torch.nn import functional as F
 
-from seesep.nets.ear import STFT
+from seesep.config import Settings
+from seesep.nets.embedding.grid import STFT
+from seesep.vision.regions import RegionMotion
 
 _LAG_S = 0.1  # the spread of the lag, which covers both travel time and careless editing
 _DETAIL_S, _TREND_S = 0.02, 0.24  # what lies between these is compared
@@ -23,20 +28,36 @@ _COMPRESSION = 0.3
 _ROWS_PER_BAND = 8
 
 
+class CueWeights(Settings):
+    """Of the two kinds of motion in the evidence."""
+
+    velocity: NonNegativeFloat
+    change: NonNegativeFloat
+
+
 def sound_signals(power: Tensor, members: Tensor) -> Tensor:
     """Three views of each set's sound over time, `(3, sets, frames)`.
 
     They are its amplitude, a level in which weak bands count more, and the rise of that level.
 
     Args:
-        power: Of each atom, `(atoms, rows, frames)`.
-        members: `(sets, atoms)`.
+        power: Of each cluster, `(clusters, rows, frames)`.
+        members: `(sets, clusters)`.
     """
     bands = torch.einsum("sa,abt->sbt", members, power.unflatten(1, (-1, _ROWS_PER_BAND)).sum(2))
     level = bands**_COMPRESSION
     padded = F.pad(level, (1, 1), mode="replicate")
     rise = (padded[..., 2:] - padded[..., :-2]).clamp(min=0).sum(1)
     return torch.stack([bands.sum(1).sqrt(), level.sum(1), rise])
+
+
+def motion_evidence(
+    sounds: Tensor, motion: Sequence[RegionMotion], start_s: float, weights: CueWeights
+) -> Tensor:
+    """That each set of a segment's `sound_signals` comes from each box, `(boxes, sets)`."""
+    times_s = start_s + STFT.times_s(sounds.shape[-1])
+    each = [synchrony(sounds, one.at(times_s).to(sounds.device)).cpu() for one in motion]
+    return torch.tensor([weights.velocity, weights.change]) @ torch.stack(each)
 
 
 def synchrony(sounds: Tensor, motion: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from seesep.errors import OutputError
 _IN_MEMORY_BYTES = 32 << 20
 _BLOCK_SAMPLES = 1 << 19
 _OPPOSED = -0.5  # the correlation below which a channel counts as wired in opposite phase
+_LEAST_OFFSET, _OFFSET_SPAN_S = 0.01, 0.5  # of the RMS; the mean of a shorter sound is part of it
 
 
 class Audio:
@@ -34,7 +35,7 @@ class Audio:
         self.rate_hz, self.channels, self.samples = rate_hz, channels, samples
         self.layout: str | None = None
         self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._downmix: Tensor | None = None
+        self._measured: tuple[Tensor, Tensor] | None = None
         weakref.finalize(self, _discard, self._store)
 
     @classmethod
@@ -59,6 +60,17 @@ class Audio:
             self._store.readinto(inside.data.cast("B"))
         return torch.from_numpy(np.ascontiguousarray(block.T))
 
+    def centred(self, start: int, stop: int) -> Tensor:
+        """`read` without a constant offset, which nobody hears and no source has made."""
+        block = self.read(start, stop)
+        block[:, max(-start, 0) : max(self.samples - start, 0)] -= self._measures()[0][:, None]
+        return block
+
+    def is_silent(self) -> bool:
+        """Whether there is nothing but zeros, or a constant offset."""
+        spans = ((start, start + block.shape[-1]) for start, block in self.blocks())
+        return not any(self.centred(*span).any() for span in spans)
+
     def write(self, start: int, waveform: Tensor) -> None:
         """Put `(channels, samples)` at sample `start`, growing the sound if need be."""
         try:
@@ -72,7 +84,7 @@ class Audio:
                 f"{tempfile.gettempdir()}: cannot hold working copies of the sound: "
                 f"{error.strerror} (set TMPDIR to a folder with room)"
             ) from None
-        self.samples, self._downmix = max(self.samples, start + waveform.shape[-1]), None
+        self.samples, self._measured = max(self.samples, start + waveform.shape[-1]), None
 
     def add(self, start: int, waveform: Tensor) -> None:
         """Mix `(channels, samples)` in at sample `start`."""
@@ -112,35 +124,50 @@ class Audio:
     ) -> Tensor:
         """One channel for analysis, `(samples,)` at `rate_hz`, with silence outside the sound.
 
-        It is the mean of the channels, with any in opposite phase turned over so as not to cancel.
+        It is the mean of the channels, with any in opposite phase turned over so as not to cancel,
+        and without a constant offset.
         """
-        rate_hz = rate_hz or self.rate_hz
         stop_s = self.duration_s if stop_s is None else stop_s
+        return self.resampled(rate_hz or self.rate_hz, start_s, stop_s, self._measures()[1][None])[
+            0
+        ]
+
+    def resampled(
+        self, rate_hz: int, start_s: float, stop_s: float, matrix: Tensor | None = None
+    ) -> Tensor:
+        """A `centred` excerpt at `rate_hz`, `(channels, samples)`. `matrix` is as in `mapped`."""
+        matrix = torch.eye(self.channels) if matrix is None else matrix
         first, count = round(start_s * rate_hz), max(1, round((stop_s - start_s) * rate_hz))
         # Whole periods of both clocks, with a margin for the filter, make any excerpt sample-exact.
         common = math.gcd(rate_hz, self.rate_hz)
         new, old = rate_hz // common, self.rate_hz // common
         margin = 0 if new == old else math.ceil(16 / min(new, old))
-        result = torch.empty(count)
+        result = torch.empty(len(matrix), count)
         for at in range(0, count, _BLOCK_SAMPLES):
             start, stop = first + at, first + min(at + _BLOCK_SAMPLES, count)
             low, high = start // new - margin, -(-stop // new) + margin
-            block = resample(self._weights() @ self.read(low * old, high * old), old, new)
-            result[at : at + stop - start] = block[start - low * new : stop - low * new]
+            block = resample(matrix @ self.centred(low * old, high * old), old, new)
+            result[:, at : at + stop - start] = block[:, start - low * new : stop - low * new]
         return result
 
-    def _weights(self) -> Tensor:
-        if self.channels == 1:
-            return torch.ones(1)
-        if self._downmix is None:
+    def _measures(self) -> tuple[Tensor, Tensor]:
+        """Each channel's offset, and its weight in the mono mix."""
+        if self._measured is None:
+            total = torch.zeros(self.channels, dtype=torch.float64)
             gram = torch.zeros(self.channels, self.channels, dtype=torch.float64)
             for _, block in self.blocks():
+                total += block.double().sum(1)
                 gram += block.double() @ block.double().T
-            energy = gram.diagonal()
+            mean, gram = total / max(self.samples, 1), gram / max(self.samples, 1)
+            plain = mean.square() > _LEAST_OFFSET**2 * gram.diagonal()
+            offset = mean * plain * (self.duration_s >= _OFFSET_SPAN_S)
+            gram = gram - offset[:, None] * offset
+            energy = gram.diagonal().clamp(min=0)
             loudest = energy.argmax()
             opposed = gram[loudest] < _OPPOSED * (energy * energy[loudest]).sqrt()
-            self._downmix = (1 - 2 * opposed.float()) / self.channels
-        return self._downmix
+            opposed[loudest] = False
+            self._measured = offset.float(), (1 - 2 * opposed.float()) / self.channels
+        return self._measured
 
 
 def _discard(store: tempfile.SpooledTemporaryFile) -> None:

@@ -19,9 +19,11 @@ class Method(ABC, Generic[S]):
 
     Attributes:
         settings_type: The typed form of the method's config, less its `name`.
+        takes_stems: Whether it can assign the stems of another separator.
     """
 
     settings_type: ClassVar[type[Settings]] = Settings
+    takes_stems: ClassVar[bool] = False
 
     def __init__(self, name: str, settings: S, device: torch.device) -> None:
         self.name, self.settings, self.device = name, settings, device

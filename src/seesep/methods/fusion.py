@@ -1,36 +1,35 @@
-"""`fusion`, our own method and the default: group by ear, name by eye.
+"""`fusion`, our own method and the default.
 
-Motion is too weak to place one component of a spectrogram, and strong enough to name a whole
-group. So each stretch of sound is cut into a few atoms by ear (`seesep.fusion.hearing`), every set
-of atoms is compared with every player's motion (`synchrony`), and one objective deals the atoms out
-(`dealing`). docs/methods/fusion.md has the reasons and the limits.
+Motion is too weak to place one bin of a spectrogram, and strong enough to place a whole group. So
+each segment of sound is split into a few clusters by sound alone, every set of clusters is compared
+with every player's motion, and one objective assigns the clusters to the players.
+docs/methods/fusion.md has the reasons and the limits.
 """
 
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import IO, Annotated
+from typing import Any
 
-import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat
 from torch import Tensor
 
-from seesep.config import Settings, load_config
-from seesep.errors import InputError
-from seesep.fusion.atoms import ATOMS, Atoms, find_atoms
-from seesep.fusion.dealing import DealSettings, Stretch, deal, sounding
-from seesep.fusion.hearing import shipped_ear, timbre_vectors, with_pitch
+from seesep.errors import InputError, MissingCueError
+from seesep.fusion.assignment import Segment, assign, sounding, with_sides
+from seesep.fusion.clustering import SoundClusterer
+from seesep.fusion.clusters import CLUSTERS
+from seesep.fusion.embedding import shipped_network
 from seesep.fusion.partitions import members
+from seesep.fusion.segments import MaskStore, segment_sound
 from seesep.fusion.summary import Summary
-from seesep.fusion.synchrony import sound_signals, synchrony
+from seesep.fusion.synchrony import motion_evidence, sound_signals
 from seesep.media import Box
 from seesep.methods.base import Method
+from seesep.methods.fusion_settings import FusionSettings
+from seesep.methods.given_stems import assign_stems
 from seesep.methods.stems import Stems, Window, windows
-from seesep.nets.ear import STFT
-from seesep.pitch.analysis import PitchAnalysis, PitchSettings
-from seesep.pitch.masks import MASK_STFT, MaskSettings
-from seesep.pitch.scale import HOP_S
+from seesep.nets.embedding.grid import STFT
+from seesep.nets.embedding.network import EmbeddingNetwork
+from seesep.nets.hdemucs import hdemucs_stems
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
 from seesep.vision.cues import motion_heat, players
@@ -39,176 +38,122 @@ from seesep.vision.regions import region_motion
 
 _OVERLAP_S = 1.0
 _PLAINLY_HEARD = 0.11  # a source cost that the parts of one sound seldom reach
-_MOST_UNSEEN = 4  # sources looked for by ear alone, when no count is given
-
-
-class CueWeights(Settings):
-    velocity: NonNegativeFloat
-    change: NonNegativeFloat
-
-
-class FusionSettings(Settings):
-    """`configs/method/fusion.yaml` explains each key."""
-
-    stretch_s: Annotated[float, Field(ge=3, le=60)]
-    views: Annotated[int, Field(ge=1, le=3)]
-    pitch: bool
-    cues: CueWeights
-    deal: DealSettings
+_MOST_UNSEEN = 4  # sources looked for by sound alone, when no count is given
 
 
 class Fusion(Method[FusionSettings]):
     """Needs no training, boxes or count, and uses whichever it is given."""
 
     settings_type = FusionSettings
+    takes_stems = True
+    _own_network: EmbeddingNetwork | None = None
+
+    @property
+    def network(self) -> EmbeddingNetwork:
+        """That of a checkpoint or of training, or else the shipped one."""
+        if self._own_network is None and self.settings.size != "small":
+            raise MissingCueError(
+                f"size={self.settings.size}: no such network is shipped; "
+                "train one and give it with --checkpoint"
+            )
+        return self._own_network or shipped_network(self.device)
+
+    def reset(self, seed: int) -> None:
+        """Take a new network with random weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            network = EmbeddingNetwork(self.settings.backbone, self.settings.width_scale)
+        self._own_network = network.to(self.device)
+
+    def state_dict(self) -> dict[str, Tensor]:
+        return {} if self._own_network is None else self._own_network.state_dict()
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        if state:
+            self.reset(0)
+            self.network.eval().load_state_dict(state)
 
     def is_blind(self, scene: Scene) -> bool:
         return not scene.boxes
 
     @torch.no_grad()
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
-        if (scene.source_count or 0) > ATOMS:
-            raise InputError(f"{scene.name}: {self.name} separates at most {ATOMS} sources")
-        notes = (
-            [f"{self.name} does not use motion files; nnls and soft_coupled do."]
-            if scene.motion
-            else []
-        )
-        if scene.audio.rms() == 0 and not scene.source_count:
+        notes = []
+        if scene.motion:
+            notes.append(f"{self.name} does not use motion files; nnls and soft_coupled do.")
+        if scene.audio.is_silent() and not scene.source_count:
             return self._answer(scene, [], ["The recording is silent."])
-        in_view = _most_in_view(scene)
+        cuts = windows(scene.duration_s, self.settings.segment_s, _OVERLAP_S)
+        if scene.stems or self.settings.hdemucs:
+            stems = scene.stems or hdemucs_stems(scene.audio, self.device)
+            sources, remarks = assign_stems(scene, stems, cuts, self.settings, self.network)
+        else:
+            sources, remarks = self._separate(scene, cuts, seed)
+        separation = self._answer(scene, sources)
+        return replace(separation, notes=notes + remarks + _doubts(separation.sources))
+
+    def _separate(
+        self, scene: Scene, cuts: Sequence[Window], seed: int
+    ) -> tuple[list[Source], list[str]]:
+        if (scene.source_count or 0) > CLUSTERS:
+            raise InputError(f"{scene.name}: {self.name} separates at most {CLUSTERS} sources")
+        settings, in_view, notes = self.settings, _most_in_view(scene), []
         if scene.video and not in_view:
-            notes.append("Nothing moves in the picture, so the sound was separated by ear alone.")
-        cuts = windows(scene.duration_s, self.settings.stretch_s, _OVERLAP_S)
-        with tempfile.TemporaryFile() as store:  # masks would fill the memory on a long recording
-            stretches = list(
-                self._listen(
-                    scene, cuts, scene.source_count or in_view or _MOST_UNSEEN, store, seed
-                )
-            )
-            boxes = self._players(scene, stretches) if in_view else []
+            notes.append("Nothing moves in the picture, so the sound alone was used.")
+        most = scene.source_count or in_view or _MOST_UNSEEN
+        cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo"})
+        clusterer = SoundClusterer(scene, self.network, most, seed, **cues)
+        with MaskStore(self.device) as store:
+            segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
+            boxes = self._players(scene, segments) if in_view else []
             if boxes:
-                stretches = list(self._look(scene, cuts, stretches, boxes, store))
+                segments = list(self._with_motion(scene, cuts, segments, boxes, store))
             if scene.source_count is None:
-                kept = sounding(stretches, self.settings.deal, seen=bool(boxes))
-                stretches = [replace(one, evidence=one.evidence[kept]) for one in stretches]
+                kept = sounding(segments, settings.assignment, seen=bool(boxes))
+                segments = [replace(one, evidence=one.evidence[kept]) for one in segments]
                 notes += _passed_over(len(boxes), len(kept))
                 boxes = [boxes[at] for at in kept] if boxes else []
-            deals = deal(stretches, self.settings.deal, seen=bool(boxes))
-            sources = self._sources(scene, cuts, stretches, deals, store, boxes)
-        separation = self._answer(scene, sources, notes)
-        return replace(separation, notes=notes + _doubts(separation.sources))
+            if boxes:
+                across = torch.tensor([box.centre[0] for box in boxes])
+                segments = with_sides(segments, across, settings.assignment)
+            shares = assign(segments, settings.assignment, seen=bool(boxes))
+            stems, summary = Stems(scene, len(shares[0])), Summary(len(shares[0]), scene.duration_s)
+            steps = zip(cuts, segments, shares, store, strict=True)
+            for cut, segment, own, masks in track(steps, "Separating", len(cuts)):
+                masks = clusterer.source_masks(cut, masks, own)
+                stems.add(cut, masks, STFT)
+                power = segment_sound(scene.audio, cut, self.device).power
+                summary.add(cut.start_s, masks, power, segment, own)
+        places = boxes or [None] * len(stems.audio)
+        return [
+            summary.source(at, *one) for at, one in enumerate(zip(stems.audio, places, strict=True))
+        ], notes
 
-    def _listen(
-        self, scene: Scene, cuts: Sequence[Window], most: int, store: IO[bytes], seed: int
-    ) -> Iterator[Stretch]:
-        """Each stretch's atoms, with no evidence yet for `most` owners. Masks go to `store`."""
-        ear, generator = shipped_ear(self.device), torch.Generator().manual_seed(seed)
-        streams_config = load_config("method", "pitch_streams")
-        combs = MaskSettings.parse(streams_config["masks"])
-        f0_hz = self._pitch_streams(scene, most, streams_config["pitch"], seed)
-        for cut in track(cuts, "Listening"):
-            power, level = self._power(scene, cut)
-            warped = ear.warp(power)
-            vectors = timbre_vectors(ear, warped, self.settings.views)
-            if f0_hz is not None:
-                sound = scene.audio.mono(MASK_STFT.rate_hz, cut.start_s, cut.stop_s).to(self.device)
-                magnitude, own = (
-                    MASK_STFT(sound / (level or 1)).abs(),
-                    f0_hz[:, round(cut.start_s / HOP_S) :],
-                )
-                vectors = with_pitch(vectors, ear, power, magnitude, own, combs)
-            atoms = find_atoms(vectors, ear.weights(warped), generator)
-            np.save(store, atoms.masks(vectors).half().cpu().numpy())
-            yield Stretch(
-                Atoms(atoms.centres.cpu(), atoms.masses.cpu()), torch.zeros(most, 1 << ATOMS), level
-            )
-
-    def _players(self, scene: Scene, stretches: Sequence[Stretch]) -> list[Box]:
+    def _players(self, scene: Scene, segments: Sequence[Segment]) -> list[Box]:
         """Those who stand out by their motion, and doubtful ones too if more are plainly heard."""
         boxes = players(scene)
-        if scene.source_count is None and len(boxes) < len(stretches[0].evidence):
-            plainly = self.settings.deal.model_copy(update={"source_cost": _PLAINLY_HEARD})
-            if (heard := len(sounding(stretches, plainly, seen=False))) > len(boxes):
+        if scene.source_count is None and len(boxes) < len(segments[0].evidence):
+            plainly = self.settings.assignment.model_copy(update={"source_cost": _PLAINLY_HEARD})
+            if (heard := len(sounding(segments, plainly, seen=False))) > len(boxes):
                 return find_players(motion_heat(scene), scene.require_video(self.name).size, heard)
         return boxes
 
-    def _look(
+    def _with_motion(
         self,
         scene: Scene,
         cuts: Sequence[Window],
-        stretches: Sequence[Stretch],
+        segments: Sequence[Segment],
         boxes: Sequence[Box],
-        store: IO[bytes],
-    ) -> Iterator[Stretch]:
-        """The stretches with the evidence of each box."""
-        motion, warp = scene.cue(region_motion, tuple(boxes)), shipped_ear(self.device).warp
-        sets = members(ATOMS).to(self.device)
-        cues = torch.tensor([self.settings.cues.velocity, self.settings.cues.change])
-        store.seek(0)
-        for cut, stretch in track(
-            list(zip(cuts, stretches, strict=True)), "Matching sound to motion"
-        ):
-            power, _ = self._power(scene, cut)
-            heard = sound_signals(self._next_masks(store) * (warp.up.T @ power), sets)
-            times_s = cut.start_s + STFT.times_s(power.shape[-1])
-            each = [synchrony(heard, one.at(times_s).to(self.device)).cpu() for one in motion]
-            yield replace(stretch, evidence=cues @ torch.stack(each))
-
-    def _next_masks(self, store: IO[bytes]) -> Tensor:
-        masks = torch.from_numpy(np.load(store)).to(self.device, torch.float32)
-        return masks / masks.sum(0)  # half precision does not quite sum to one
-
-    def _pitch_streams(
-        self, scene: Scene, most: int, config: dict[str, object], seed: int
-    ) -> Tensor | None:
-        """One stream per source, `(streams, frames)` in Hz, if there can be two or more."""
-        if not self.settings.pitch or most < 2:
-            return None
-        # A missed pitch costs a separation more than a false one, so every slot is filled.
-        analysis = PitchAnalysis(
-            scene.audio, PitchSettings.parse({**config, "polyphony_threshold": 1}), self.device
-        )
-        count = scene.source_count or min(most, analysis.source_count())
-        return analysis.by_ear(count, seed=seed).f0_hz if count > 1 else None
-
-    def _power(self, scene: Scene, cut: Window) -> tuple[Tensor, float]:
-        """The `(freq, frames)` power of a stretch brought to an RMS of 1, and its own RMS."""
-        sound = scene.audio.mono(STFT.rate_hz, cut.start_s, cut.stop_s)
-        level = float(sound.double().square().mean().sqrt())
-        return STFT(sound.to(self.device) / (level or 1)).abs().square(), level
-
-    def _sources(
-        self,
-        scene: Scene,
-        cuts: Sequence[Window],
-        stretches: Sequence[Stretch],
-        deals: Sequence[Tensor],
-        store: IO[bytes],
-        boxes: Sequence[Box],
-    ) -> list[Source]:
-        ear, count = shipped_ear(self.device), len(deals[0])
-        stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
-        store.seek(0)
-        for cut, stretch, shares in track(
-            list(zip(cuts, stretches, deals, strict=True)), "Separating"
-        ):
-            atoms = self._next_masks(store)
-            masks = ear.warp.inverse(torch.einsum("sa,aft->sft", shares.to(atoms), atoms))
-            stems.add(cut, masks, STFT)
-            power, level = self._power(scene, cut)
-            summary.add(
-                cut.start_s, masks, power.cpu().double() * level**2, stretch.atoms.scatter(shares)
-            )
-        return [
-            Source(
-                audio,
-                boxes[at] if boxes else None,
-                activity=summary.activity(at),
-                confidence=summary.confidence(at),
-            )
-            for at, audio in enumerate(stems.audio)
-        ]
+        store: MaskStore,
+    ) -> Iterator[Segment]:
+        """The segments with the evidence of each box."""
+        motion, sets = scene.cue(region_motion, tuple(boxes)), members(CLUSTERS).to(self.device)
+        steps = zip(cuts, segments, store, strict=True)
+        for cut, segment, masks in track(steps, "Matching sound to motion", len(cuts)):
+            power = self.network.warp.up.T @ segment_sound(scene.audio, cut, self.device).power
+            signals = sound_signals(masks * power, sets)
+            evidence = motion_evidence(signals, motion, cut.start_s, self.settings.cues)
+            yield replace(segment, evidence=evidence)
 
 
 def _most_in_view(scene: Scene) -> int:
@@ -219,7 +164,7 @@ def _most_in_view(scene: Scene) -> int:
 
 
 def _passed_over(moving: int, sounding: int) -> list[str]:
-    """A player whose sound the ear cannot tell from another's looks just like a bystander."""
+    """A player whose sound the network cannot tell from another's looks just like a bystander."""
     if moving <= sounding:
         return []
     return [

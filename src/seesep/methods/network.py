@@ -12,7 +12,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from torch import Tensor
 
-from seesep.config import Settings, load_config
+from seesep.config import Settings, filled, load_config
 from seesep.dsp import Stft
 from seesep.dsp.warp import FrequencyWarp, Scale
 from seesep.errors import MissingCueError
@@ -111,17 +111,7 @@ def filled_from_size(values: dict[str, Any]) -> dict[str, Any]:
     size = "small" if values.get("size") == "auto" else values.get("size")
     if size not in ("paper", "small"):
         return values
-    return {**_filled(values, load_config("method/size", size)), "size": size}
-
-
-def _filled(values: Mapping[str, Any], preset: Mapping[str, Any]) -> dict[str, Any]:
-    filled = dict(values)
-    for key in values.keys() & preset.keys():
-        if values[key] is None:
-            filled[key] = preset[key]
-        elif isinstance(values[key], Mapping) and isinstance(preset[key], Mapping):
-            filled[key] = _filled(values[key], preset[key])
-    return filled
+    return {**filled(values, load_config("method/size", size)), "size": size}
 
 
 S = TypeVar("S", bound=NetworkSettings)

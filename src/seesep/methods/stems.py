@@ -76,7 +76,7 @@ class Stems:
             low = first + round(frame * stft.hop_s * rate_hz)
             high = stop + round(margin_frames * stft.hop_s * rate_hz)
             frames = math.ceil((high - low) / rate_hz / stft.hop_s) + 2
-            block = self._mixture.read(low, high).to(masks.device)
+            block = self._mixture.centred(low, high).to(masks.device)
             parts = apply_masks(block, rate_hz, masks[..., frame : frame + frames], stft)
             faded = parts[..., start - low : stop - low].cpu() * _fade(window, start, stop, rate_hz)
             for source, part in zip(sources, faded, strict=True):

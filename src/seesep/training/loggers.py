@@ -64,15 +64,16 @@ def log_separation(
             for row in grid
             for title, audio in row
         ]
-        found = method.separate(replace(scene, source_count=len(references)))
         with tempfile.TemporaryDirectory() as folder:
             picture = Path(folder) / "spectrograms.png"
             draw_spectrograms(picture, [[grid[0][0], None], *grid[1:]])
             media: dict[str, Any] = {
                 "val/audio": clips,
                 "val/spectrograms": wandb.Image(str(picture)),
-                "val/heat_maps": wandb.Image(marked_frame(found)),
             }
+            if scene.video is not None:
+                found = method.separate(replace(scene, source_count=len(references)))
+                media["val/heat_maps"] = wandb.Image(marked_frame(found))
             logger.log_metrics(media, step)
 
 
@@ -118,11 +119,11 @@ class _Preview(Callback):
         # A copy, so that looking leaves the network in training as it is.
         method = build_method(module.method.config(), device=module.device)
         method.load_state_dict(module.method.state_dict())
-        audio = Audio.from_tensor(batch.sounds[0].sum(0), module.method.stft.rate_hz)
-        frames = np.concatenate(list(batch.frames[0].cpu().numpy()), 2)
-        scene = Scene(
-            audio, Pictures(frames.__getitem__, len(frames), len(frames) / audio.duration_s)
-        )
+        audio, picture = Audio.from_tensor(batch.sounds[0].sum(0), module.rate_hz), None
+        if batch.frames.numel():
+            frames = np.concatenate(list(batch.frames[0].cpu().numpy()), 2)
+            picture = Pictures(frames.__getitem__, len(frames), len(frames) / audio.duration_s)
+        scene = Scene(audio, picture)
         log_separation(
             trainer.loggers, method, scene, batch.sounds[0], estimates[0], trainer.global_step
         )

@@ -50,6 +50,7 @@ class MixAndSeparate(BatchTraining):
         )
         super().__init__(data.run, method.network, examples, training.steps, training.batch_size)
         self.method, self.warp, self._validation_set = method, method.warp, data.validation_set()
+        self.rate_hz = method.stft.rate_hz
         shares = list(accumulate(method.rounds))
         self._round_ends = [max(1, round(self.steps * share / shares[-1])) for share in shares]
         self._keeps_first_round = data.run.settings.keep_first_round and any(method.rounds[1:])

@@ -1,4 +1,4 @@
-"""Muon (Jordan et al., 2024) for convolution kernels, with AdamW for all else.
+"""Muon (Jordan et al., 2024) for convolution kernels and matrices, with AdamW for all else.
 
 torch's own takes only matrices, and always works in bfloat16, which most CPUs emulate slowly.
 """
@@ -19,13 +19,13 @@ class Muon(torch.optim.AdamW):
     """Steps each wide kernel along its momentum with all singular values made about equal.
 
     Args:
-        params: As for AdamW, like `settings`.
-        dtype: In which updates are orthogonalised.
+        params: As for AdamW, like `settings`. Matrices count only in a group with `matrices=True`.
+        dtype: Of training. Updates are orthogonalised in it, if it has the range for that.
     """
 
     def __init__(self, params: Any, *, dtype: torch.dtype = torch.float32, **settings: Any) -> None:
         super().__init__(params, foreach=True, **settings)
-        self._dtype = dtype
+        self._dtype = dtype if dtype == torch.bfloat16 else torch.float32
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
@@ -35,7 +35,7 @@ class Muon(torch.optim.AdamW):
             for kernel in group["params"]:
                 if (
                     kernel.grad is not None
-                    and kernel.dim() == 4
+                    and kernel.dim() == (2 if group.get("matrices") else 4)
                     and min(kernel.shape[:2]) >= _NARROWEST
                 ):
                     kernel.mul_(1 - group["lr"] * group["weight_decay"])
@@ -49,13 +49,16 @@ class Muon(torch.optim.AdamW):
         if not state:  # AdamW looks for a step in every state that it loads
             state.update(step=torch.zeros(()), momentum=torch.zeros_like(kernel))
         ahead = gradient.lerp(state["momentum"].lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
-        ahead = ahead.permute(0, 2, 3, 1)  # channels-last kernels are then matrices with no copy
+        ahead = ahead.movedim(1, -1)  # channels-last kernels are then matrices with no copy
         matrix = ahead.flatten(1)
+        tall = matrix.shape[0] > matrix.shape[1]  # the Gram matrix of the short side is cheaper
         matrix = (matrix / (matrix.norm() + 1e-12)).to(self._dtype)
+        matrix = matrix.T if tall else matrix
         linear, cubic, quintic = _NEWTON_SCHULZ
         for _ in range(_ITERATIONS):
             gram = matrix @ matrix.T
             factor = torch.addmm(gram, gram, gram, beta=cubic, alpha=quintic)
             matrix = torch.addmm(matrix, factor, matrix, beta=linear)
+        matrix = matrix.T if tall else matrix
         scaled = matrix.to(kernel.dtype) * (_ADAM_RMS * max(matrix.shape) ** 0.5)
-        return scaled.view(ahead.shape).permute(0, 3, 1, 2)
+        return scaled.reshape(ahead.shape).movedim(-1, 1)

@@ -29,5 +29,4 @@ def build_optimizer(
         return torch.optim.SGD(groups, momentum=0.9, **shared)
     if settings.optimizer == "adamw":
         return torch.optim.AdamW(groups, fused=True, **shared)
-    # The iterations of Muon would underflow in float16.
-    return Muon(groups, dtype=dtype if dtype == torch.bfloat16 else torch.float32, **shared)
+    return Muon(groups, dtype=dtype, **shared)

@@ -85,7 +85,7 @@ def _listing(
     run: Run, cache: CacheSettings
 ) -> tuple[list[Prepared], dict[str, Prepared], list[Mixture]]:
     dataset, settings = run.dataset, run.settings
-    if not isinstance(dataset, SoloDataset):
+    if not (isinstance(dataset, SoloDataset) and dataset.has_pictures):
         raise ConfigError(f"data={dataset.name}: has no solo videos to train {run.method.name} on")
 
     def usable(split: Split) -> list[Prepared]:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seesep.training.ear.effects import Rng, spread
+from seesep.training.fusion.effects import Rng, spread
 
 _MAJOR = np.array([0, 2, 4, 5, 7, 9, 11])
 _STEPS = (-7, -5, -3, -2, -2, -1, 1, 2, 2, 3, 4, 5)

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import oaconvolve
 
-from seesep.nets.ear import STFT
+from seesep.nets.embedding.grid import STFT
 
 RATE_HZ = STFT.rate_hz
 Rng = np.random.Generator
@@ -165,28 +164,6 @@ def texture(samples: int, rng: Rng) -> np.ndarray:
         )
     swell = spread(rng, 0.1, 1.5) * _drift(samples, spread(rng, 0.5, 10), rng)
     return Colour(rng, 100, 6000, int(rng.integers(0, 6)))(noise) * np.exp(np.minimum(swell, 2))
-
-
-def recorded(sound: np.ndarray, rng: Rng) -> np.ndarray:
-    """As a camera would catch it: in a room, over its own background, perhaps overdriven."""
-    if rng.random() < 0.85:
-        reverberation_s = spread(rng, 0.12, 1.4)
-        times_s = np.arange(round(reverberation_s * RATE_HZ)) / RATE_HZ
-        bright, dull = (
-            rng.standard_normal(len(times_s)),
-            Colour(rng, 200, 1200, 0)(rng.standard_normal(len(times_s))),
-        )
-        tail = (bright * 10 ** (-2 * times_s / reverberation_s) + dull) * 10 ** (
-            -3 * times_s / reverberation_s
-        )
-        response = tail * 10 ** (rng.uniform(-16, 4) / 20) / np.linalg.norm(tail)
-        response[0] += 1
-        sound = oaconvolve(sound.astype(np.float32), response.astype(np.float32))[: len(sound)]
-    sound = unit(sound)
-    if rng.random() < 0.3:
-        sound = unit(np.tanh(sound / np.abs(sound).max() * rng.uniform(1, 5)))
-    background = Colour(rng, 50, 1000, 3)(rng.standard_normal(len(sound)))
-    return unit(sound + 10 ** (rng.uniform(-45, -14) / 20) * background).astype(np.float32)
 
 
 def _event_starts(samples: int, rng: Rng, period_s: float) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from seesep.errors import InputError
 from seesep.media import read_audio
-from seesep.training.ear.effects import RATE_HZ, Rng, spread
+from seesep.training.fusion.effects import RATE_HZ, Rng, spread
 
 _FLITE_SHARE = 0.7  # its voices are modelled on recordings, while eSpeak has the greater variety
 _FLITE_VOICES = ("slt", "slt", "slt", "rms", "awb", "awb", "kal16")  # slt is the only woman

@@ -1,0 +1,8 @@
+# The size of the shipped network. It trains on a CPU.
+width_scale: 1.0
+training:
+  steps: 32000
+  batch_size: 8
+  crop_frames: 160
+  learning_rate: 4.0e-3
+  bank: {clips: 12000}

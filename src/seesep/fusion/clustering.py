@@ -1,0 +1,101 @@
+"""From a scene's sound to the clusters of each segment, and from their owners back to masks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from seesep.config import load_config
+from seesep.fusion.assignment import Segment
+from seesep.fusion.clusters import CLUSTERS, find_clusters
+from seesep.fusion.embedding import embed, pitch_masks, with_masks
+from seesep.fusion.segments import MaskStore, segment_directions, segment_sound
+from seesep.media.channels import stereo_or_mono
+from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights, centroids_of
+from seesep.pitch.analysis import PitchAnalysis, PitchSettings
+from seesep.pitch.masks import MASK_STFT, MaskSettings
+from seesep.pitch.scale import HOP_S
+from seesep.scene import Scene
+
+_STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
+_LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a direction of its own
+
+
+class SoundClusterer:
+    """Works on sound alone.
+
+    Args:
+        scene: Its picture is not used.
+        network: Its device is used.
+        most: How many sources there can be.
+        seed: Of k-means and of the pitch streams.
+        views: Shifted passes of the network.
+        pitch: Whether pitch streams are appended to the embeddings.
+        stereo: Whether the differences between the channels are.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        network: EmbeddingNetwork,
+        most: int,
+        seed: int,
+        *,
+        views: int,
+        pitch: bool,
+        stereo: bool,
+    ) -> None:
+        self._audio, self._network, self._most, self._views = scene.audio, network, most, views
+        self._device, self._generator = network.warp.up.device, torch.Generator().manual_seed(seed)
+        self._stereo = stereo_or_mono(scene.audio) if stereo and scene.audio.channels > 1 else None
+        streams = load_config("method", "pitch_streams")
+        self._combs, self._f0_hz = MaskSettings.parse(streams["masks"]), None
+        if pitch and most > 1:
+            # A missed pitch costs a separation more than a false one, so every slot is filled.
+            settings = PitchSettings.parse({**streams["pitch"], "polyphony_threshold": 1})
+            analysis = PitchAnalysis(scene.audio, settings, self._device)
+            count = scene.source_count or min(most, analysis.source_count())
+            self._f0_hz = analysis.by_ear(count, seed=seed).f0_hz if count > 1 else None
+
+    def cluster(self, span_s: Sequence[float], store: MaskStore) -> Segment:
+        """The clusters between two times, with no evidence yet. Their masks go to `store`."""
+        warp, (power, level) = self._network.warp, segment_sound(self._audio, span_s, self._device)
+        embeddings, classes = embed(self._network, power, self._views)
+        weights = bin_weights(warp, warp(power))
+        if self._f0_hz is not None:
+            sound = self._audio.mono(MASK_STFT.rate_hz, *span_s[:2]).to(self._device)
+            magnitude = MASK_STFT(sound / (level or 1)).abs()
+            f0_hz = self._f0_hz[:, round(span_s[0] / HOP_S) :]
+            streams = pitch_masks(magnitude, f0_hz, power.shape[-1], self._combs)
+            embeddings = with_masks(embeddings, warp, power, *streams)
+        directions, trust = segment_directions(self._stereo, span_s, self._device), 0.0
+        if directions is not None:
+            first = find_clusters(embeddings, weights, self._generator, max(self._most, 2))
+            refined, trust = directions.refine(warp.inverse(first.masks(embeddings)))
+            embeddings = with_masks(embeddings, warp, power, refined, _STEREO_WEIGHT * trust)
+        clusters = find_clusters(embeddings, weights, self._generator)
+        store.append(masks := clusters.masks(embeddings))
+        segment = Segment(clusters.cpu(), torch.zeros(self._most, 1 << CLUSTERS), level)
+        if classes is not None:
+            shares = (masks.square() * weights).flatten(1).T
+            segment = replace(segment, classes=centroids_of(classes.flatten(0, 1), shares).cpu())
+        if directions is not None:
+            segment = replace(segment, sides=(trust * directions.sides(warp.inverse(masks))).cpu())
+        return segment
+
+    def source_masks(self, span_s: Sequence[float], masks: Tensor, shares: Tensor) -> Tensor:
+        """`(sources, freq, frames)` from the clusters' masks and `(sources, clusters)` shares."""
+        shares = shares.to(masks)
+        unclaimed = (1 - shares.sum(0, keepdim=True)).clamp(min=0)
+        everyone = torch.einsum("sc,cft->sft", torch.cat([shares, unclaimed]), masks)
+        everyone = self._network.warp.inverse(everyone)
+        directions = segment_directions(self._stereo, span_s, self._device)
+        if directions is not None:
+            apart = (everyone[-1] * directions.weights).sum() > _LEAST_UNCLAIMED
+            count = len(shares) + bool(apart)
+            # Masks that were split for lack of evidence must not be drawn apart again.
+            decided = (shares.amax(0) + unclaimed[0]) @ (masks.sum((1, 2)) / masks.sum())
+            refined = directions.refine(everyone[:count])[0] * everyone[:count].sum(0)
+            everyone = everyone[:count].lerp(refined, (4 * decided - 3).clamp(0, 1))
+        return everyone[: len(shares)]

@@ -1,0 +1,64 @@
+"""The sound of a scene, segment by segment, as the clusters that are then assigned."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from seesep.fusion.stereo import Directions
+from seesep.media import Audio
+from seesep.nets.embedding.grid import STFT
+
+
+class Sound(NamedTuple):
+    """One segment.
+
+    Attributes:
+        power: Of its mono mix brought to an RMS of 1, `(freq, frames)`.
+        level: The RMS that it had.
+    """
+
+    power: Tensor
+    level: float
+
+
+def segment_sound(audio: Audio, span_s: Sequence[float], device: torch.device) -> Sound:
+    """The sound from the first to the second time of `span_s`."""
+    sound = audio.mono(STFT.rate_hz, *span_s[:2])
+    level = float(sound.double().square().mean().sqrt())
+    return Sound(STFT(sound.to(device) / (level or 1)).abs().square(), level)
+
+
+def segment_directions(
+    stereo: Audio | None, span_s: Sequence[float], device: torch.device
+) -> Directions | None:
+    """The directions of the bins, if there are two channels that differ."""
+    if stereo is None:
+        return None
+    sound = stereo.resampled(STFT.rate_hz, *span_s[:2])
+    return Directions.of(STFT((sound / (sound.abs().max() + 1e-30)).to(device)))
+
+
+class MaskStore(AbstractContextManager["MaskStore"]):
+    """Each segment's masks in a temporary file, as they would fill the memory of a long video."""
+
+    def __init__(self, device: torch.device) -> None:
+        self._file, self._device, self._count = tempfile.TemporaryFile(), device, 0  # noqa: SIM115
+
+    def __exit__(self, *_: Any) -> None:
+        self._file.close()
+
+    def append(self, masks: Tensor) -> None:
+        """Take `(groups, rows, frames)` that sum to 1."""
+        np.save(self._file, masks.half().cpu().numpy())
+        self._count += 1
+
+    def __iter__(self) -> Iterator[Tensor]:
+        self._file.seek(0)
+        for _ in range(self._count):
+            masks = torch.from_numpy(np.load(self._file)).to(self._device, torch.float32)
+            yield masks / masks.sum(0)  # half precision does not quite sum to one

@@ -1,0 +1,25 @@
+"""Passes sound through a lossy codec in memory, so that training meets what videos hold."""
+
+import io
+from fractions import Fraction
+
+import av
+import numpy as np
+
+LOSSY_CODECS = {"libmp3lame": "mp3", "aac": "mp4"}  # with a container that undoes its delay
+
+
+def through_codec(sound: np.ndarray, rate_hz: int, codec: str, bit_rate: int) -> np.ndarray:
+    """A mono `(samples,)` within full scale, encoded and decoded again, at the same times."""
+    coded = io.BytesIO()
+    with av.open(coded, "w", LOSSY_CODECS[codec]) as output:
+        stream = output.add_stream(codec, rate_hz, layout="mono", bit_rate=bit_rate)
+        assert isinstance(stream, av.AudioStream)
+        stream.options = {"aac_coder": "fast"}
+        frame = av.AudioFrame.from_ndarray(sound[None].astype(np.float32), "flt", "mono")
+        frame.rate, frame.pts, frame.time_base = rate_hz, 0, Fraction(1, rate_hz)
+        output.mux([*stream.encode(frame), *stream.encode(None)])
+    coded.seek(0)
+    with av.open(coded, "r") as source:
+        decoded = np.concatenate([one.to_ndarray()[0] for one in source.decode(audio=0)])
+    return np.pad(decoded[: len(sound)], (0, max(len(sound) - len(decoded), 0)))

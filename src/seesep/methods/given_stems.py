@@ -1,0 +1,120 @@
+"""Assigns the stems of another separator to the players, in place of fusion's own clusters."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from scipy.optimize import linear_sum_assignment
+from torch import Tensor
+
+from seesep.fusion.embedding import embed
+from seesep.fusion.segments import segment_sound
+from seesep.fusion.summary import Summary
+from seesep.fusion.synchrony import motion_evidence, sound_signals
+from seesep.media import Audio, Box
+from seesep.methods.fusion_settings import FusionSettings
+from seesep.methods.stems import Window
+from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights
+from seesep.progress import track
+from seesep.scene import Scene, Source
+from seesep.vision.cues import motion_heat, players
+from seesep.vision.players import find_players, most_players
+from seesep.vision.regions import region_motion
+
+_AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
+_FURTHER_STEM_NATS = 2.0  # the evidence from which a player gets a second stem
+
+
+def assign_stems(
+    scene: Scene,
+    stems: Mapping[str, Audio],
+    cuts: Sequence[Window],
+    settings: FusionSettings,
+    network: EmbeddingNetwork,
+) -> tuple[list[Source], list[str]]:
+    """The sources, each the sum of whole stems, and notes for the user.
+
+    Each player gets the stem that suits them best, and any further one that plainly goes with their
+    motion. The other stems are left for the rest.
+    """
+    energies = {name: stem.rms() ** 2 for name, stem in stems.items()}
+    names = [name for name in stems if energies[name] > _AUDIBLE_SHARE * sum(energies.values())]
+    boxes = _players(scene, len(names))
+    heard = [stems[name] for name in names]
+    evidence, summary = _evidence(scene, heard, boxes, cuts, settings, network)
+    notes = []
+    if boxes:
+        owned, certainty = _owners(evidence)
+    else:
+        notes.append("No player is seen, so each stem is a source as it stands.")
+        loudest = sorted(range(len(names)), key=lambda at: -energies[names[at]])
+        owned, certainty = (
+            [[at] for at in sorted(loudest[: scene.source_count])],
+            [1.0] * len(names),
+        )
+    sources = []
+    for place, own in enumerate(owned):
+        if own or scene.source_count:
+            audio = Audio(scene.audio.rate_hz, scene.audio.channels, scene.audio.samples)
+            for start, block in (one for at in own for one in heard[at].blocks()):
+                audio.add(start, block)
+            details = {"stems": [names[at] for at in own], **summary.classes(own)}
+            box, activity = boxes[place] if boxes else None, summary.activity(own)
+            sources.append(
+                Source(audio, box, activity=activity, confidence=certainty[place], details=details)
+            )
+    taken = {names[at] for own in owned for at in own}
+    if left := [name for name in stems if name not in taken]:
+        notes.append(f"No player was found for {', '.join(left)}; this sound is in the rest.")
+    return sources, notes
+
+
+def _players(scene: Scene, stems: int) -> list[Box]:
+    if scene.video is None or scene.source_count:
+        return players(scene) if scene.video else []
+    boxes, possible = players(scene), min(most_players(motion_heat(scene)), stems)
+    if len(boxes) < possible:
+        return find_players(motion_heat(scene), scene.video.size, possible)
+    return boxes
+
+
+def _evidence(
+    scene: Scene,
+    stems: Sequence[Audio],
+    boxes: Sequence[Box],
+    cuts: Sequence[Window],
+    settings: FusionSettings,
+    network: EmbeddingNetwork,
+) -> tuple[Tensor, Summary]:
+    """That each stem comes from each player, in nats `(players, stems)`, and facts on the stems."""
+    warp, device = network.warp, network.warp.up.device
+    motion = scene.cue(region_motion, tuple(boxes)) if boxes else []
+    evidence, summary = torch.zeros(len(boxes), len(stems)), Summary(len(stems), scene.duration_s)
+    levels = [stem.rms() for stem in stems]
+    for cut in track(cuts, "Matching stems to motion"):
+        for at, stem in enumerate(stems):
+            power, level = segment_sound(stem, cut, device)
+            classes = embed(network, power, 1)[1] if network.classifier else None
+            if classes is not None:
+                classes = torch.einsum("rt,rtc->c", bin_weights(warp, warp(power)), classes)
+            summary.add_stem(at, cut.start_s, power, level, classes)
+            if boxes:
+                signals = sound_signals((warp.up.T @ power)[None], power.new_ones(1, 1))
+                own = motion_evidence(signals, motion, cut.start_s, settings.cues)[:, 0]
+                evidence[:, at] += own * min(level / levels[at], 1)  # a rest says nothing
+    return evidence, summary
+
+
+def _owners(evidence: Tensor) -> tuple[list[list[int]], list[float]]:
+    """Each player's stems, and the probability of the first against the best way without it."""
+    places, stems = linear_sum_assignment(evidence, maximize=True)
+    owned, certainty = [list[int]() for _ in evidence], [0.0] * len(evidence)
+    for place, stem in zip(places, stems, strict=True):
+        owned[place].append(int(stem))
+        without = evidence.clone()
+        without[place, stem] = 0 if evidence.numel() == 1 else -1e4
+        margin = evidence[places, stems].sum() - without[linear_sum_assignment(without, True)].sum()
+        certainty[place] = float(margin.sigmoid())
+    for stem in sorted(set(range(evidence.shape[1])) - set(stems)):
+        if evidence[:, stem].max() > _FURTHER_STEM_NATS:
+            owned[evidence[:, stem].argmax()].append(stem)
+    return owned, certainty

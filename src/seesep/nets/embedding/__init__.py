@@ -1,0 +1,1 @@
+"""Fusion's embedding network, and the backbones that it can have."""

@@ -1,0 +1,157 @@
+"""Random mixtures of the clips in a bank. Mixture i follows from the seed and i alone."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+from torch.utils.data import Dataset
+
+from seesep.dsp.warp import FrequencyWarp
+from seesep.nets.embedding.grid import ROWS, STFT
+from seesep.nets.embedding.network import bin_weights
+from seesep.sound_classes import SOUND_CLASSES
+from seesep.training.fusion.bank import GROUP, SAMPLES, SILENT, UNKNOWN, Bank
+from seesep.training.fusion.effects import Rng
+
+SLOTS = 4  # the most sources of a mixture
+_COUNT_SHARES = (0.1, 0.62, 0.24, 0.04)  # of one to four sources
+_ONE_GROUP_SHARE, _SAME_CLASS_SHARE = 0.3, 0.15
+_BACKGROUND_SHARES = (0.6, 0.12)  # behind one source, and behind more
+_TURNS_SHARE, _REST_SHARE, _LOW_PASS_SHARE = 0.1, 0.08, 0.08
+_SPEED_OCTAVES, _EQ_KNOTS, _EQ_DB, _LEVEL_DB = 0.25, 9, 4.5, 3.0
+_BINS_PER_FRAME = 14
+_FREQUENCIES_HZ = STFT.frequencies_hz().numpy()
+_EQ_AXIS = np.log1p(_FREQUENCIES_HZ / 150)
+_BACKGROUND = SOUND_CLASSES.index("background")
+
+
+class Example(NamedTuple):
+    """One training mixture, or with a leading axis a batch of them.
+
+    Attributes:
+        power: Of the mixture, `(freq, frames)`.
+        bins: Of the mel grid, drawn by their weight, `(bins,)`. The loss is taken on these only.
+        shares: Each source's part of each of them, `(bins, slots)`.
+        classes: Of the sources; negative if it is not known or the slot is empty, `(slots,)`.
+        files: For messages.
+    """
+
+    power: Tensor
+    bins: Tensor
+    shares: Tensor
+    classes: Tensor
+    files: str
+
+
+class BankMixtures(Dataset[Example]):
+    """Endless. Each clip is played at another speed and level, and through another equaliser."""
+
+    def __init__(self, bank: Bank, frames: int, seed: int) -> None:
+        self._bank, self._frames, self._seed = bank, frames, seed
+        self._classes, self._warp = bank.classes().ravel(), FrequencyWarp(STFT, ROWS, "mel")
+        self._audible = np.flatnonzero(self._classes != SILENT)
+
+    def __getstate__(self) -> dict[str, object]:
+        """A copy for another process maps the bank again."""
+        return {key: value for key, value in vars(self).items() if key != "_sounds"}
+
+    def __getitem__(self, number: int) -> Example:
+        rng = np.random.default_rng([self._seed, number])
+        spectra, classes = self.sources(rng)
+        mixture = spectra.sum(0)
+        # Each source's part of the mixture's power, phase included: the mask with the best SDR.
+        parts = self._warp(spectra.real * mixture.real + spectra.imag * mixture.imag)
+        ranks = bin_weights(self._warp, parts.sum(0).clamp(min=0)).flatten().double().cumsum(0)
+        count = _BINS_PER_FRAME * self._frames
+        draws = torch.from_numpy((np.arange(count) + rng.random(count)) / count)
+        bins = torch.searchsorted(ranks, draws * ranks[-1]).clamp(max=len(ranks) - 1)
+        shares = F.normalize(parts.flatten(1)[:, bins].T.clamp(min=0), p=1, dim=1, eps=1e-20)
+        return Example(
+            mixture.real.square() + mixture.imag.square(),
+            bins,
+            F.pad(shares, (0, SLOTS - len(spectra))),
+            F.pad(classes, (0, SLOTS - len(spectra)), value=UNKNOWN),
+            str(self._bank.folder),
+        )
+
+    def sources(self, rng: Rng, count: int | None = None) -> tuple[Tensor, Tensor]:
+        """Complex spectra `(sources, freq, frames)`, and their classes `(sources,)`.
+
+        With a `count`, that many sound throughout. Otherwise some rest, and there may be noise.
+        """
+        free = count is None
+        clips, together = self._choose(count or 1 + rng.choice(SLOTS, p=_COUNT_SHARES), rng)
+        levels_db, players = rng.normal(0, _LEVEL_DB, len(clips)), len(clips)
+        noisy = free and players < SLOTS and rng.random() < _BACKGROUND_SHARES[players > 1]
+        if noisy and (self._classes == _BACKGROUND).any():
+            clips.append(rng.choice(np.flatnonzero(self._classes == _BACKGROUND)))
+            levels_db = np.append(levels_db, rng.uniform(-20, -2))
+        spectra = STFT(self._cuts(clips, players if together else 1, rng))
+        equalisers = torch.from_numpy(np.stack([_equaliser(rng) for _ in clips]))
+        power = torch.view_as_real(spectra).square().sum((2, 3))
+        kept = (power.sum(1) + 1e-12) / ((power * equalisers.square()).sum(1) + 1e-12)
+        gains = equalisers * (kept.sqrt() * torch.from_numpy(10 ** (levels_db / 20)))[:, None]
+        envelopes = np.ones((len(clips), self._frames))
+        if free:
+            envelopes[:players] = _rests(players, self._frames, rng)
+        gains = (gains * torch.from_numpy(_low_pass(rng))).float()[:, :, None]
+        spectra = spectra * (gains * torch.from_numpy(envelopes).float()[:, None])
+        return spectra, torch.from_numpy(self._classes[clips])
+
+    @cached_property
+    def _sounds(self) -> np.ndarray:
+        return self._bank.sounds().reshape(-1, SAMPLES)
+
+    def _choose(self, count: int, rng: Rng) -> tuple[list[int], bool]:
+        """The clips, and whether they are of one group."""
+        chosen = [int(rng.choice(self._audible))]
+        group = chosen[0] // GROUP * GROUP + rng.permutation(GROUP)
+        group = group[self._classes[group] != SILENT]
+        if rng.random() < _ONE_GROUP_SHARE and count <= len(group):
+            return group[:count].tolist(), True
+        while len(chosen) < count:
+            alike = np.flatnonzero(self._classes == self._classes[chosen[0]])
+            chosen.append(rng.choice(alike if rng.random() < _SAME_CLASS_SHARE else self._audible))
+        return chosen, False
+
+    def _cuts(self, clips: list[int], in_step: int, rng: Rng) -> Tensor:
+        """`(clips, samples)`. The first `in_step` are cut at one place and played at one speed."""
+        samples, cuts = (self._frames - 1) * STFT.hop_samples, []
+        for slot, clip in enumerate(clips):
+            if not 0 < slot < in_step:
+                taken = min(round(samples * 2 ** (_SPEED_OCTAVES * rng.uniform(-1, 1))), SAMPLES)
+                first = rng.integers(SAMPLES - taken + 1)
+            cut = torch.from_numpy(np.array(self._sounds[clip, first : first + taken])).float()
+            cuts.append(F.interpolate(cut[None, None], samples, mode="linear")[0, 0])
+        return torch.stack(cuts)
+
+
+def _equaliser(rng: Rng) -> np.ndarray:
+    knots = np.linspace(0, _EQ_AXIS[-1], _EQ_KNOTS)
+    gains = 10 ** (np.interp(_EQ_AXIS, knots, rng.normal(0, _EQ_DB, _EQ_KNOTS)) / 20)
+    return (gains * _low_pass(rng)).astype(np.float32)
+
+
+def _low_pass(rng: Rng) -> np.ndarray:
+    """Now and then the edge that a codec or a telephone leaves, `(freq,)`."""
+    edge_hz = rng.uniform(3400, 7800) if rng.random() < _LOW_PASS_SHARE else np.inf
+    return np.clip((edge_hz - _FREQUENCIES_HZ) / 100, 1e-3, 1)
+
+
+def _rests(players: int, frames: int, rng: Rng) -> np.ndarray:
+    """Gains `(players, frames)`: the players take turns, or some of them rest for a while."""
+    at = np.arange(frames)
+    if players > 1 and rng.random() < _TURNS_SHARE:
+        changes = (np.arange(players - 1) + 1 + rng.uniform(-0.4, 0.4, players - 1)) / players
+        starts, stops = np.append(-1, changes) * frames, np.append(changes, 2) * frames
+        starts += rng.normal(0, 0.2, players) / STFT.hop_s  # they overlap, or leave a pause
+    else:
+        resting, late = rng.random((2, players)) < [[_REST_SHARE], [0.5]]
+        change = rng.uniform(0.25, 0.75, players) * frames
+        starts = np.where(resting & late, change, -frames)
+        stops = np.where(resting & ~late, change, 2 * frames)
+    dying = np.exp(-np.maximum(at - stops[:, None], 0) * STFT.hop_s / rng.uniform(0.03, 0.15))
+    return np.clip((at - starts[:, None]) / 3, 0, 1) * np.where(dying > 1e-4, dying, 0)

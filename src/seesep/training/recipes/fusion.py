@@ -1,0 +1,64 @@
+"""Trains fusion's embedding network on the sounds of any data set of solos."""
+
+from pathlib import Path
+
+from seesep.checkpoint import load_checkpoint
+from seesep.datasets.solos import SoloDataset
+from seesep.errors import ConfigError, InputError
+from seesep.fusion.embedding import WEIGHTS_FILE
+from seesep.methods.fusion import Fusion
+from seesep.training.fusion.bank import Bank, prepare_bank
+from seesep.training.fusion.mixtures import SLOTS
+from seesep.training.fusion.module import EmbeddingTraining
+from seesep.training.processes import from_first_process
+from seesep.training.run import Run, is_first_process
+from seesep.training.trainer import LATEST_FILE, STATE_FILE, fit_module
+
+_VALIDATION_CLIPS = 300
+
+
+def fit(run: Run) -> Fusion:
+    """Train `run.method`, or go on from the state in the run's folder."""
+    method = run.method
+    assert isinstance(method, Fusion)  # only its recipe leads here
+    if not 2 <= run.settings.num_mix <= SLOTS:
+        raise ConfigError(
+            f"num_mix={run.settings.num_mix}: fusion validates on 2 to {SLOTS} sounds"
+        )
+    method.reset(run.settings.seed)
+    if not (run.folder / STATE_FILE).exists():
+        _load_first_weights(method)
+    banks = from_first_process(lambda: _banks(run, method), run.settings.trainer)
+    if is_first_process():
+        print(f"Training {method.name} at size {method.settings.size} in {run.folder}", flush=True)
+    module = EmbeddingTraining(run, method, *banks)
+    figures = fit_module(run, module, module.steps)
+    if is_first_process():
+        run.results.update(figures, objective=figures["val/si_sdr_gain_db"])
+        (run.folder / LATEST_FILE).unlink(missing_ok=True)
+    method.network.eval()
+    return method
+
+
+def _banks(run: Run, method: Fusion) -> tuple[Bank, Bank]:
+    dataset, settings = run.dataset, method.settings.training.bank
+    if not isinstance(dataset, SoloDataset):
+        raise ConfigError(f"data={dataset.name}: has no solos to train {method.name} on")
+    if settings.rendered_share < 1:
+        dataset.check_splits()
+    fewer = settings.model_copy(update={"clips": min(settings.clips, _VALIDATION_CLIPS)})
+    val = prepare_bank(dataset, "val", fewer)  # first, as it shows most faults in a minute
+    return prepare_bank(dataset, "train", settings), val
+
+
+def _load_first_weights(method: Fusion) -> None:
+    weights = method.settings.training.weights
+    if weights == "none":
+        return
+    path = WEIGHTS_FILE if weights == "shipped" else Path(weights)
+    try:
+        method.network.load_state_dict(load_checkpoint(path).state)
+    except RuntimeError:
+        raise InputError(
+            f"{path}: its tensors do not fit this size and backbone (method.training.weights)"
+        ) from None

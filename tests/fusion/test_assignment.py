@@ -1,0 +1,126 @@
+from dataclasses import replace
+from itertools import product
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from seesep.config import load_config
+from seesep.fusion.assignment import AssignmentSettings, Segment, assign, sounding, with_sides
+from seesep.fusion.clusters import Clusters, find_clusters
+from seesep.fusion.partitions import members, set_marginals
+from seesep.fusion.synchrony import synchrony
+
+SETTINGS = AssignmentSettings.parse(load_config("method", "fusion")["assignment"])
+SETS = members(4)
+
+
+def seeded(seed=0):
+    return torch.Generator().manual_seed(seed)
+
+
+def segment(kinds, favourites):
+    """Four equal clusters of these kinds of sound. Each player goes with one kind, or with none."""
+    centroids = torch.eye(3)[list(kinds)]
+    purity = SETS @ centroids / SETS.sum(1, keepdim=True).clamp(min=1)
+    evidence = [
+        torch.zeros(16) if kind is None else 2 * purity[:, kind] - 0.5 for kind in favourites
+    ]
+    return Segment(Clusters(centroids, torch.full((4,), 0.25)), torch.stack(evidence), 1.0)
+
+
+def assert_assignment(found, expected):
+    torch.testing.assert_close(found, torch.tensor(expected).float(), atol=0.02, rtol=0)
+
+
+@given(st.integers(1, 4), st.integers(0, 99))
+def test_the_marginals_equal_those_of_listing_every_assignment(owners, seed):
+    scores = 3 * torch.randn(owners, 16, generator=seeded(seed))
+    assignments = torch.tensor(list(product(range(owners), repeat=4)))
+    sets = torch.stack(
+        [((assignments == owner) * 2 ** torch.arange(4)).sum(1) for owner in range(owners)]
+    )
+    totals = scores.gather(1, sets).sum(0)
+    expected = torch.zeros(owners, 16).scatter_add(1, sets, totals.softmax(0).expand(owners, -1))
+    torch.testing.assert_close(set_marginals(scores), expected, atol=1e-5, rtol=0)
+    assert torch.equal(set_marginals(scores, best=True).argmax(1), sets[:, totals.argmax()])
+
+
+def test_planted_clusters_are_found_with_their_weights():
+    labels = torch.arange(3).repeat_interleave(10)[:, None].expand(30, 20)
+    embeddings = torch.eye(3)[labels] + 0.02 * torch.randn(30, 20, 3, generator=seeded())
+    clusters = find_clusters(embeddings, (labels + 1) / (labels + 1).sum(), seeded(), count=3)
+    order = clusters.masses.argsort()
+    assert clusters.masses[order].tolist() == pytest.approx([1 / 6, 2 / 6, 3 / 6], abs=0.01)
+    assert torch.equal(clusters.masks(embeddings)[order].argmax(0), labels)
+
+
+def test_the_sound_groups_and_one_players_motion_names_both():
+    assert_assignment(
+        assign([segment([0, 1, 1, 0], [1, None])], SETTINGS, seen=True)[0],
+        [[0, 1, 1, 0], [1, 0, 0, 1]],
+    )
+
+
+def test_with_no_evidence_the_sound_is_split_and_not_gambled():
+    assert_assignment(
+        assign([segment([0, 0, 1, 1], [None, None])], SETTINGS, seen=True)[0], [[0.5] * 4] * 2
+    )
+
+
+def test_by_sound_alone_the_groups_stay_apart():
+    (found,) = assign([segment([0, 0, 1, 1], [None, None])], SETTINGS, seen=False)
+    assert_assignment(found[found[:, 0].argsort()], [[0, 0, 1, 1], [1, 1, 0, 0]])
+
+
+def test_a_bystander_gets_nothing_and_an_unseen_sound_goes_to_nobody():
+    assert sounding([segment([0, 0, 0, 0], [None, 0])], SETTINGS, seen=True) == [1]
+    assert_assignment(assign([segment([0, 0, 1, 1], [0])], SETTINGS, seen=True)[0], [[1, 1, 0, 0]])
+
+
+def test_one_telling_segment_names_the_others_and_a_solo_passage_stays_whole():
+    segments = [
+        segment([0, 1, 0, 1], [None, None]),
+        segment([1, 1, 0, 0], [0, 1]),
+        segment([1, 1, 1, 1], [None, None]),
+    ]
+    first, _, last = assign(segments, SETTINGS, seen=True)
+    assert_assignment(first, [[1, 0, 1, 0], [0, 1, 0, 1]])
+    assert_assignment(last, [[0] * 4, [1] * 4])
+
+
+def test_synchrony_finds_a_late_small_region_of_either_direction_and_is_quiet_by_chance():
+    beats = (torch.rand(40, 300, generator=seeded()) < 0.03).float()
+    motion = 0.2 * torch.randn(3, 20, 300, generator=seeded(1))
+    motion[1, 7] -= beats[0].roll(3)
+    evidence = synchrony(beats.expand(3, -1, -1), motion)[0]
+    assert evidence[0] > 2 > 1 > evidence[1:].max()
+    assert not synchrony(beats.expand(3, -1, -1), 0 * motion).any()
+
+
+def test_a_shared_steady_beat_is_evidence_and_the_ends_of_a_segment_are_not():
+    frames = torch.arange(300)
+    sounds = torch.stack([frames % 25 == 5, frames % 33 == 5, frames > 0]).float()
+    sounds += 0.01 * torch.randn(3, 300, generator=seeded())
+    motion = 0.01 * torch.randn(3, 1, 300, generator=seeded(1))
+    beating, jolted = (motion + moves for moves in (sounds[0], (frames == 0).float()))
+    evidence = synchrony(sounds.expand(3, -1, -1), beating)[0]
+    assert evidence[0] > 5 and evidence[1] < 1
+    assert synchrony(sounds.expand(3, -1, -1), jolted)[0, 2] < 1
+
+
+@pytest.mark.parametrize(
+    ("favourites", "sides", "first_gets"),
+    [([None, None], [-1, 1], 0), ([None, None], [1, -1], 1), ([0, 1], [1, -1], 0)],
+    ids=["no motion", "no motion, other sides", "motion shows that the channels are swapped"],
+)
+def test_the_side_in_stereo_names_the_players_unless_motion_contradicts_it(
+    favourites, sides, first_gets
+):
+    heard = replace(
+        segment([0, 0, 1, 1], favourites), sides=torch.tensor(sides).repeat_interleave(2)
+    )
+    placed = with_sides([heard], torch.tensor([100.0, 500.0]), SETTINGS)
+    (found,), (without,) = (assign(one, SETTINGS, seen=True) for one in (placed, [heard]))
+    assert found[0, 2 * first_gets] >= max(0.9, without[0, 2 * first_gets])
