@@ -141,7 +141,8 @@ def _group(kind: str, material: _Material, rng: Rng) -> list[Clip]:
         return [(make(SAMPLES, rng), _EFFECTS[make][0]) for make in chosen]
     assert material.recordings is not None
     labels = [material.recordings.draw_label(rng) for _ in range(GROUP)]
-    labels = labels[:1] * GROUP if rng.random() < _ONE_LABEL_SHARE else labels
+    if rng.random() < _ONE_LABEL_SHARE and material.recordings.source_count(labels[0]) > GROUP:
+        labels = labels[:1] * GROUP
     return [(material.recordings.clip(label, SAMPLES, rng), sound_class(label)) for label in labels]
 
 

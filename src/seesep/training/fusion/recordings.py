@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from seesep.datasets.base import Solo
 from seesep.datasets.decoded import DecodedSolos
@@ -16,11 +17,13 @@ from seesep.training.fusion.effects import RATE_HZ, Rng, spread
 
 _BALANCE = 0.7  # a class is drawn by this power of its length, so that small ones are heard too
 _FADE_SAMPLES = RATE_HZ // 100
+_FLUENT_SHARE = 0.8  # of the voices; people talk with fewer pauses than they read sentences with
+_PAUSE_LEVEL, _PAUSE_MARGIN = 0.06, 7  # of the loudest 10 ms; such steps are kept around a sound
 _TRIES, _QUIET = 5, 0.2  # a cut under this share of its recording's RMS is drawn again
 
 
 class Recordings:
-    """Solos by class. Those with one `source_of`, such as one speaker's, are joined in a clip."""
+    """Solos by class. Those of one of the `sources`, such as a speaker, are joined in a clip."""
 
     def __init__(self, solos: Sequence[Solo], sources: Sequence[str], decode: DecodedSolos) -> None:
         self._takes: dict[str, dict[str, list[tuple[Path, int, int, float]]]] = {}
@@ -52,12 +55,18 @@ class Recordings:
         name = _draw({name: sum(own.values()) for name, own in by_class.items()}, rng)
         return _draw(by_class[name], rng)
 
+    def source_count(self, label: str) -> int:
+        return len(self._takes[label])
+
     def clip(self, label: str, samples: int, rng: Rng) -> np.ndarray:
         """`(samples,)` of one source. Short recordings follow each other, with pauses."""
         takes = self._takes[label][_draw(self._lengths[label], rng)]
         sound, at, pause_s = np.zeros(samples, np.float32), 0, spread(rng, 0.02, 0.6)
+        fluent = sound_class(label) == "voice" and rng.random() < _FLUENT_SHARE
+        pause_s *= 0.3 if fluent else 1
         while at < samples - 2 * _FADE_SAMPLES:
             piece = _cut(*takes[rng.integers(len(takes))], samples - at, rng)
+            piece = _without_pauses(piece) if fluent else piece
             sound[at : at + len(piece)] = piece
             at += len(piece) + round(rng.exponential(pause_s) * RATE_HZ)
         return sound
@@ -78,6 +87,13 @@ def read_sounds(paths: Iterable[Path]) -> Iterator[tuple[Path, np.ndarray]]:
 def _draw(lengths: dict[str, int], rng: Rng) -> str:
     odds = np.array(list(lengths.values())) ** _BALANCE
     return list(lengths)[rng.choice(len(odds), p=odds / odds.sum())]
+
+
+def _without_pauses(sound: np.ndarray) -> np.ndarray:
+    steps = np.pad(sound, (0, -len(sound) % _FADE_SAMPLES)).reshape(-1, _FADE_SAMPLES)
+    levels = steps.std(1)
+    kept = maximum_filter1d(levels, 2 * _PAUSE_MARGIN + 1) >= _PAUSE_LEVEL * levels.max()
+    return sound[kept.repeat(_FADE_SAMPLES)[: len(sound)]]
 
 
 def _cut(path: Path, first: int, last: int, rms: float, most: int, rng: Rng) -> np.ndarray:
