@@ -1,15 +1,17 @@
-"""Time BSS Eval against mir_eval on the same signals, and show how far their scores differ.
+"""Time BSS Eval against mir_eval and fast_bss_eval on the same signals, and compare the scores.
 
     python benchmarks/bss_eval_speed.py [--sources 2 3] [--seconds 6] [--threads 1]
 
-mir_eval scores each estimate against its own reference only (no search over orders), which is its
-quickest use; seesep scores every pair. The signals are filtered noise: the time depends on their
-size alone.
+The others score each estimate against its own reference only (no search over orders), which is
+their quickest use; seesep scores every pair. fast_bss_eval runs with its exact solver and with ten
+iterations of its approximate one. The signals are filtered noise: the time depends on their size.
 """
 
 import argparse
 import warnings
+from functools import partial
 
+import fast_bss_eval
 import numpy as np
 import torch
 from mir_eval.separation import bss_eval_sources
@@ -34,9 +36,17 @@ def compare(count: int, samples: int, rounds: int) -> None:
         tables = bss_eval(torch.from_numpy(references), torch.from_numpy(estimates))
         scores["seesep"] = np.stack([table.diagonal() for table in tables])
 
-    best = race({"mir_eval": theirs, "seesep": ours}, rounds)
-    gap_db = np.abs(scores["mir_eval"] - scores["seesep"]).max()
-    print(f"\n{count} sources of {samples} samples; scores differ by {gap_db:.1e} dB at most\n")
+    def fast(name: str, iterations: int | None) -> None:
+        pair = torch.from_numpy(references), torch.from_numpy(estimates)
+        options = {"use_cg_iter": iterations, "compute_permutation": False}
+        scores[name] = np.stack(fast_bss_eval.bss_eval_sources(*pair, **options)[:3])
+
+    solvers = {"fast_bss_eval": None, "fast_bss_eval, approximate": 10}
+    others = {name: partial(fast, name, iterations) for name, iterations in solvers.items()}
+    best = race({"mir_eval": theirs, **others, "seesep": ours}, rounds)
+    print(f"\n{count} sources of {samples} samples. The largest difference from mir_eval:")
+    for name in list(best)[1:]:
+        print(f"  {name}: {np.abs(scores['mir_eval'] - scores[name]).max():.1e} dB")
     print_rates(best, 1, "Mixtures")
 
 

@@ -18,10 +18,10 @@ import torch
 from timing import print_rates, race
 
 from seesep.datasets.base import Solo
-from seesep.datasets.cache import prepare
-from seesep.datasets.mixing import Cutter, RandomMixtures
+from seesep.datasets.common.cache import prepare
+from seesep.datasets.common.mixing import Cutter, RandomMixtures
 from seesep.methods import load_method
-from seesep.methods.network import MIXTURE_RMS
+from seesep.methods.common.network import MIXTURE_RMS
 from seesep.training.solo_data import cache_settings
 
 FPS = 8  # of the Sound of Pixels layout

@@ -6,7 +6,7 @@ from pathlib import Path
 import torch
 
 from seesep.api import open_method, open_scene
-from seesep.datasets.play_labels import heard_playing
+from seesep.datasets.common.play_labels import heard_playing
 from seesep.metrics.pitch import playing_accuracy
 from seesep.pitch.analysis import PitchAnalysis
 from seesep.pitch.scale import HOP_S

@@ -2,7 +2,7 @@
 
 import torch
 
-from seesep.methods.network import NetworkMethod
+from seesep.methods.common.network import NetworkMethod
 from seesep.nets.layout import Layout
 from seesep.nets.masking import Examples
 from seesep.nets.resnet import STRIDE_PX

@@ -1,6 +1,6 @@
 # Visually informed multi-pitch analysis (Dinesh et al. 2017), and harmonic masks on its streams.
 name: pitch_streams
-use_video: true  # false: by ear alone, even if there is a picture
+use_video: true  # false: by sound alone, even if there is a picture
 
 playing:
   penalty: 1.0  # the SVM's C

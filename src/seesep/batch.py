@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from seesep.api import open_scene, write_all
-from seesep.datasets.cache import fingerprint
+from seesep.datasets.common.cache import fingerprint
 from seesep.datasets.folder import video_files
 from seesep.errors import InputError
 from seesep.export.folder import output_folder

@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 import soundfile
 
-from seesep.datasets import cache
 from seesep.datasets.base import Solo
-from seesep.datasets.cache import CacheSettings, prepare
+from seesep.datasets.common import cache
+from seesep.datasets.common.cache import CacheSettings, prepare
 
 SETTINGS = CacheSettings(rate_hz=8000, side_px=16, fps=2)
 KILLED_IN_THE_SECOND_SOLO = """
 import pickle, signal, sys
 from pathlib import Path
-from seesep.datasets.cache import prepare
+from seesep.datasets.common.cache import prepare
 
 replace = Path.replace
 Path.replace = lambda partial, path: (

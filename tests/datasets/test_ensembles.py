@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from seesep.datasets import load_dataset
 from seesep.datasets.base import Mixture, Part
-from seesep.datasets.miming import notes_of_pitch
+from seesep.datasets.common.miming import notes_of_pitch
 from seesep.datasets.stage import stage_ensemble
 from seesep.errors import ConfigError, InputError
 from seesep.media import write_video

@@ -6,9 +6,9 @@ import torch
 
 from seesep.datasets import load_dataset
 from seesep.datasets.base import Solo
-from seesep.datasets.cache import CacheSettings, prepare
-from seesep.datasets.lists import load_mixtures, save_mixtures
-from seesep.datasets.mixing import SILENCE, Cutter, RandomMixtures
+from seesep.datasets.common.cache import CacheSettings, prepare
+from seesep.datasets.common.lists import load_mixtures, save_mixtures
+from seesep.datasets.common.mixing import SILENCE, Cutter, RandomMixtures
 from seesep.errors import ConfigError, InputError, SeesepWarning
 from seesep.media import Audio, Frame, read_audio, write_video
 
@@ -155,7 +155,9 @@ def test_a_cut_is_that_of_the_file_itself_even_where_no_cache_can_be_written(roo
 
 def test_a_full_cache_is_used_while_another_job_holds_its_lock(root, monkeypatch):
     training_set(root)
-    monkeypatch.setattr("seesep.datasets.cache.folder_lock", lambda *_, **__: pytest.fail("waited"))
+    monkeypatch.setattr(
+        "seesep.datasets.common.cache.folder_lock", lambda *_, **__: pytest.fail("waited")
+    )
     assert len(training_set(root).solos) == 12
 
 

@@ -10,8 +10,9 @@ import pytest
 import torch
 
 from seesep.commands.main import main
-from seesep.datasets import downloading, load_dataset
+from seesep.datasets import load_dataset
 from seesep.datasets.base import SPLITS
+from seesep.datasets.common import downloading
 from seesep.datasets.music import read_list
 from seesep.errors import InputError
 from seesep.media import open_recording

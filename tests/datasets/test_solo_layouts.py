@@ -6,7 +6,7 @@ import soundfile
 from seesep.commands.main import main
 from seesep.datasets import load_dataset
 from seesep.datasets.base import SPLITS
-from seesep.datasets.cache import CacheSettings, prepare
+from seesep.datasets.common.cache import CacheSettings, prepare
 from seesep.datasets.sound_of_pixels import locate, read_index
 from seesep.datasets.vegas import read_origins
 from seesep.errors import InputError, SeesepWarning

@@ -15,11 +15,11 @@ from seesep.scene import Scene, Separation, Source
 STEMS = torch.randn(3, 8000, generator=torch.Generator().manual_seed(0))
 
 
-def scored(references, estimates, blind=False):
+def scored(references, estimates, unordered=False):
     scene = Scene(Audio.from_tensor(references.sum(0), 8000))
     sources = [Source(Audio.from_tensor(estimate, 8000)) for estimate in estimates]
     example = Example(scene, references, (Truth("noise"),) * len(references))
-    return score(example, [(Separation("planted", scene, sources), blind)])[0]
+    return score(example, [(Separation("planted", scene, sources), unordered)])[0]
 
 
 def test_nsdr_is_sdr_less_the_mixtures():
@@ -29,10 +29,10 @@ def test_nsdr_is_sdr_less_the_mixtures():
         assert one.figures["nsdr"] == pytest.approx(one.figures["sdr"] - mixture.figures["sdr"])
 
 
-def test_only_a_blind_method_is_forgiven_its_order():
+def test_only_an_unknown_order_is_searched_for():
     swapped = STEMS.roll(1, 0)
     assert all(one.figures["sdr"] < -5 for one in scored(STEMS, swapped))
-    assert [one.estimate for one in scored(STEMS, swapped, blind=True)] == [1, 2, 0]
+    assert [one.estimate for one in scored(STEMS, swapped, unordered=True)] == [1, 2, 0]
 
 
 @pytest.mark.parametrize("level", [0, 10 ** (-50 / 20)])
@@ -67,9 +67,9 @@ def test_resting_players_change_no_mean_and_are_counted(tiny_stage, tmp_path, ca
 
 
 @pytest.mark.parametrize("estimates", [STEMS[:2], STEMS * torch.tensor([1, 1, 0])[:, None]])
-@pytest.mark.parametrize("blind", [False, True])
-def test_a_silent_or_missing_estimate_gets_the_floor(estimates, blind):
-    last = scored(STEMS, estimates, blind)[2]
+@pytest.mark.parametrize("unordered", [False, True])
+def test_a_silent_or_missing_estimate_gets_the_floor(estimates, unordered):
+    last = scored(STEMS, estimates, unordered)[2]
     assert (last.status, last.figures["sdr"]) == ("silent_estimate", SILENT_ESTIMATE_DB)
 
 

@@ -51,7 +51,7 @@ def test_a_still_picture_falls_back_on_the_ear_and_says_so(duet):
         found = method.transcribe(scene)
         assert found.f0_hz.any(1).sum() >= 2
         assert tuple(found.boxes) == scene.boxes
-        assert "by ear alone" in found.notes[0]
+        assert "by sound alone" in found.messages[0]
 
 
 @pytest.mark.parametrize("count", [None, 2])

@@ -11,7 +11,7 @@ import seesep
 from seesep.checkpoint import load_checkpoint, load_tensors
 from seesep.commands.main import main
 from seesep.datasets.base import Solo
-from seesep.datasets.cache import CacheSettings, prepare
+from seesep.datasets.common.cache import CacheSettings, prepare
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import method_from_checkpoint

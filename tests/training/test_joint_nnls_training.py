@@ -13,7 +13,7 @@ from seesep.config import CONFIG_DIR
 from seesep.dsp import Stft
 from seesep.evaluation.setup import plan
 from seesep.methods import load_method, method_from_checkpoint
-from seesep.methods.movers import Motion
+from seesep.methods.common.movers import Motion
 from seesep.training.recipes.joint_nnls import Lesson, WeightLearning
 
 

@@ -14,7 +14,7 @@ import torchvision
 
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
-from seesep.datasets.mixing import RandomMixtures
+from seesep.datasets.common.mixing import RandomMixtures
 from seesep.methods import method_from_checkpoint
 from seesep.training import networks
 from seesep.training.module import MixAndSeparate

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 import torch
 
+from seesep.dsp.resampling import resample_motion
 from seesep.errors import MissingCueError
 from seesep.media import Audio, Box
-from seesep.methods import movers
+from seesep.methods.common import movers
 from seesep.scene import MotionTrack, Scene
 from seesep.vision.bowing import bow_activations, track_activations, track_speeds, video_activations
-from seesep.vision.clock import resample_motion
 from seesep.vision.clusters import PlayerMotion
 
 

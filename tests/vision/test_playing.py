@@ -4,7 +4,7 @@ from skimage.feature import graycomatrix, graycoprops
 from sklearn.svm import SVC
 
 from seesep.config import load_config
-from seesep.datasets.play_labels import heard_playing
+from seesep.datasets.common.play_labels import heard_playing
 from seesep.datasets.stage import stage_ensemble
 from seesep.errors import InputError
 from seesep.vision import playing_features as features_module

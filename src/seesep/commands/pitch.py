@@ -32,4 +32,4 @@ def run(args: Namespace) -> None:
         write_pitches(found, staging, args.input.name)
     for number, box in enumerate(found.boxes, 1):
         print(f"source {number}  box {','.join(map(str, box))}")
-    print(*(args.output / name for name in PITCH_FILES), *found.notes, sep="\n")
+    print(*(args.output / name for name in PITCH_FILES), *found.messages, sep="\n")

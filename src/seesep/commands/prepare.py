@@ -10,8 +10,8 @@ from seesep.config import load_config, parse_assignments
 from seesep.errors import ConfigError, InputError
 
 if TYPE_CHECKING:
-    from seesep.datasets.cache import CacheSettings
-    from seesep.datasets.inventory import Inventory
+    from seesep.datasets.common.cache import CacheSettings
+    from seesep.datasets.common.inventory import Inventory
     from seesep.datasets.music import Music
 
 _MOST_WORKERS = 16  # each holds torch and a decoded recording
@@ -44,9 +44,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from seesep.datasets import load_dataset
-    from seesep.datasets.inventory import prepare_dataset
+    from seesep.datasets.common.inventory import prepare_dataset
+    from seesep.datasets.common.solos import SoloDataset
     from seesep.datasets.music import Music
-    from seesep.datasets.solos import SoloDataset
 
     changes = {key.removeprefix("data."): new for key, new in parse_assignments(args.set).items()}
     dataset = load_dataset(args.dataset, changes | ({"root": args.root} if args.root else {}))
@@ -72,7 +72,7 @@ def _cores() -> int:
 
 
 def _cache_settings(size: str) -> "CacheSettings":
-    from seesep.datasets.cache import CacheSettings
+    from seesep.datasets.common.cache import CacheSettings
     from seesep.devices import pick_device
 
     if size == "auto":
@@ -84,7 +84,7 @@ def _cache_settings(size: str) -> "CacheSettings":
 
 
 def _download(dataset: "Music", cookies: Path | None, per_hour: float | None) -> None:
-    from seesep.datasets.downloading import download
+    from seesep.datasets.common.downloading import download
 
     result, root = download(dataset, cookies=cookies, per_hour=per_hour), dataset.settings.root
     listed = dataset.listed()
@@ -111,7 +111,7 @@ def _report(inventory: "Inventory") -> None:
     from rich.table import Table
 
     from seesep.datasets.base import SPLITS
-    from seesep.datasets.inventory import COLUMNS
+    from seesep.datasets.common.inventory import COLUMNS
     from seesep.media.text import printable
 
     total, table = sum(inventory.counts.values(), Counter[str]()), Table(box=box.SIMPLE_HEAD)

@@ -7,7 +7,13 @@ import torch
 from scipy.io import loadmat
 
 from seesep.datasets.base import Truth
-from seesep.datasets.ensembles import EnsembleDataset, EnsembleSettings, Stem, files_in, pitch_truth
+from seesep.datasets.common.ensembles import (
+    EnsembleDataset,
+    EnsembleSettings,
+    Stem,
+    files_in,
+    pitch_truth,
+)
 from seesep.datasets.stage import Note
 from seesep.errors import InputError
 from seesep.pitch.scale import midi_to_hz

@@ -11,7 +11,13 @@ import numpy as np
 import torch
 
 from seesep.datasets.base import Truth
-from seesep.datasets.ensembles import EnsembleDataset, EnsembleSettings, Stem, files_in, pitch_truth
+from seesep.datasets.common.ensembles import (
+    EnsembleDataset,
+    EnsembleSettings,
+    Stem,
+    files_in,
+    pitch_truth,
+)
 from seesep.datasets.stage import Note
 from seesep.errors import InputError
 from seesep.media.tables import looks_like_data, to_number

@@ -5,8 +5,8 @@ from functools import cached_property
 from pathlib import Path
 
 from seesep.datasets.base import Solo, Split
-from seesep.datasets.solos import SoloDataset, SoloSettings
-from seesep.datasets.splits import SplitSettings
+from seesep.datasets.common.solos import SoloDataset, SoloSettings
+from seesep.datasets.common.splits import SplitSettings
 from seesep.errors import InputError
 from seesep.media.suffixes import VIDEO_SUFFIXES
 from seesep.media.text import is_clutter

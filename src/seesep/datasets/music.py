@@ -8,8 +8,8 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from seesep.datasets.base import Solo, Split
+from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.folder import FolderSettings, video_files
-from seesep.datasets.solos import SoloDataset
 from seesep.errors import InputError
 from seesep.media.text import read_json
 

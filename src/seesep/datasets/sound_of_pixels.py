@@ -11,9 +11,9 @@ from pathlib import Path, PureWindowsPath
 from pydantic import PositiveFloat
 
 from seesep.datasets.base import Solo, Split
-from seesep.datasets.cache import SeparatePicture, fingerprint
-from seesep.datasets.solos import SoloDataset, SoloSettings, stable_share
-from seesep.datasets.splits import Share
+from seesep.datasets.common.cache import SeparatePicture, fingerprint
+from seesep.datasets.common.solos import SoloDataset, SoloSettings, stable_share
+from seesep.datasets.common.splits import Share
 from seesep.errors import InputError, warn
 from seesep.media import Recording, Video, read_audio
 from seesep.media.tables import is_number, read_rows

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from seesep.datasets.base import Mixture, Truth
-from seesep.datasets.ensembles import (
+from seesep.datasets.common.ensembles import (
     EnsembleDataset,
     EnsembleSettings,
     Stem,

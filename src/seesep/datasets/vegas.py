@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 
 from seesep.datasets.base import Solo, Split
-from seesep.datasets.cache import SeparatePicture, fingerprint
+from seesep.datasets.common.cache import SeparatePicture, fingerprint
+from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.folder import FolderSettings, video_files
-from seesep.datasets.solos import SoloDataset
 from seesep.errors import InputError
 from seesep.media import Recording, Video, open_video, read_audio
 from seesep.media.tables import is_number, read_rows

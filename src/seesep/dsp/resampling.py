@@ -2,9 +2,11 @@
 
 from math import gcd
 
+import numpy as np
 import torch
 from scipy.signal import resample_poly
 from torch import Tensor
+from torch.nn.functional import pad
 
 
 def resample(waveform: Tensor, from_hz: int, to_hz: int) -> Tensor:
@@ -40,3 +42,29 @@ def interpolate(values: Tensor, known: Tensor, wanted: Tensor, *, dim: int = -1)
     shape[dim] = -1
     low, high = (values.index_select(dim, index.to(values.device)) for index in (below, above))
     return torch.lerp(low, high, weight.to(values.dtype).to(values.device).reshape(shape))
+
+
+def resample_motion(values: np.ndarray, times_s: np.ndarray, new_times_s: np.ndarray) -> np.ndarray:
+    """`interpolate` for `(..., frames)` arrays of motion, in float32. Clocks may be uneven.
+
+    On a slower clock each new frame is the mean over its own span, so fast motion does not alias.
+    """
+    signals, known, wanted = (
+        torch.tensor(np.asarray(one), dtype=torch.float64) for one in (values, times_s, new_times_s)
+    )
+    if len(known) == 0:
+        return np.zeros((*signals.shape[:-1], len(wanted)), np.float32)
+    if min(len(known), len(wanted)) > 1:
+        old_step_s, step_s = (float(np.median(np.diff(one))) for one in (times_s, new_times_s))
+        if step_s > 1.5 * old_step_s:
+            return _span_means(signals, known, wanted, step_s).float().numpy()
+    return interpolate(signals, known, wanted).float().numpy()
+
+
+def _span_means(values: Tensor, times_s: Tensor, centres_s: Tensor, span_s: float) -> Tensor:
+    starts_s, stops_s = centres_s - span_s / 2, centres_s + span_s / 2
+    before_s, after_s = starts_s[:1].minimum(times_s[:1]), stops_s[-1:].maximum(times_s[-1:])
+    knots_s = torch.cat([before_s - 1, times_s, after_s + 1])
+    held = torch.cat([values[..., :1], values, values[..., -1:]], -1)
+    areas = pad(torch.cumulative_trapezoid(held, knots_s), (1, 0))
+    return (interpolate(areas, knots_s, stops_s) - interpolate(areas, knots_s, starts_s)) / span_s

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from seesep.datasets.base import Example, Mixture
-from seesep.datasets.play_labels import fit_on_solos, label_solos, piece_of
+from seesep.datasets.common.play_labels import fit_on_solos, label_solos, piece_of
 from seesep.errors import ConfigError, MissingCueError
 from seesep.evaluation.pitch_report import Row, report
 from seesep.evaluation.setup import Evaluation

@@ -15,8 +15,8 @@ from scipy.stats import ttest_rel
 
 from seesep.atomic import atomic_path
 from seesep.datasets.base import Mixture
-from seesep.datasets.ensembles import EnsembleDataset
-from seesep.datasets.play_labels import piece_of
+from seesep.datasets.common.ensembles import EnsembleDataset
+from seesep.datasets.common.play_labels import piece_of
 from seesep.evaluation.setup import Evaluation
 from seesep.export.tables import write_csv
 

@@ -44,7 +44,7 @@ def stem_tensor(separation: Separation) -> Tensor:
 
 
 def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[list[SourceScore]]:
-    """Score several answers to one example, each with whether it is blind to the sources' order."""
+    """Score several answers to one example, each with whether its order is unknown."""
     references, mixture = example.stems.double(), example.scene.audio.read().mean(0).double()
     energy = float(mixture.square().sum())
     if not (heard := audible(references)).all():
@@ -60,8 +60,8 @@ def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[
     }
     tables = {name: table.masked_fill(silent, SILENT_ESTIMATE_DB) for name, table in tables.items()}
     results, first = [], 1
-    for (separation, blind), own in zip(separations, stems, strict=True):
-        estimates = _paired(tables["sdr"][:, first : first + len(own)], blind)
+    for (separation, unordered), own in zip(separations, stems, strict=True):
+        estimates = _paired(tables["sdr"][:, first : first + len(own)], unordered)
         shared, scores = _amid(references, own, estimates, example.scene.audio.rate_hz), []
         for at, estimate in enumerate(estimates):
             figures = {
@@ -71,7 +71,7 @@ def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[
             figures |= {"nsdr": figures["sdr"] - float(tables["sdr"][at, 0]), **shared}
             missed = estimate is None or silent[first + estimate]
             found = None if estimate is None else separation.sources[estimate]
-            located = _located(found, example.players[at], separation) if blind else None
+            located = _located(found, example.players[at], separation) if unordered else None
             status: Status = "silent_estimate" if missed else "scored"
             scores.append(SourceScore(status, estimate, figures, located))
         results.append(scores)
@@ -79,10 +79,10 @@ def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[
     return results
 
 
-def _paired(sdr: Tensor, blind: bool) -> list[int | None]:
+def _paired(sdr: Tensor, unordered: bool) -> list[int | None]:
     """The estimate for each reference, or None if they are too few."""
     pairs = {at: at for at in range(sdr.shape[1])}
-    if blind:
+    if unordered:
         rows, columns = linear_sum_assignment(sdr.numpy(), maximize=True)
         pairs = dict(zip(rows.tolist(), columns.tolist(), strict=True))
     return [pairs.get(at) for at in range(len(sdr))]

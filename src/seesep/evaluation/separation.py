@@ -56,7 +56,7 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
         example = evaluation.dataset.load(mixture)
         given = evaluation.given(example)
         answers = list(_answers(evaluation, methods.values(), example))
-        scores = score(example, [(separation, blind) for _, separation, blind in answers])
+        scores = score(example, [(separation, unordered) for _, separation, unordered in answers])
         for (attempt, separation, _), own in zip(answers, scores, strict=True):
             rows += _rows(mixture, example, attempt, separation, own)
             if (
@@ -107,7 +107,7 @@ def _answers(
                 yield (
                     attempt,
                     method.separate(scene, seed=settings.seed + attempt),
-                    method.is_blind(scene),
+                    method.order_is_unknown(scene),
                 )
 
 

@@ -12,8 +12,8 @@ from seesep.checkpoint import load_checkpoint
 from seesep.config import Plain, Settings, load_config, plugin
 from seesep.datasets import Dataset, build_dataset
 from seesep.datasets.base import Example, Mixture, Split
-from seesep.datasets.lists import load_mixtures, save_mixtures
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.common.lists import load_mixtures, save_mixtures
+from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, MissingCueError
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint

@@ -32,7 +32,7 @@ class Method(ABC, Generic[S]):
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
         """Separate `scene`. The same scene and seed give the same answer."""
 
-    def is_blind(self, scene: Scene) -> bool:
+    def order_is_unknown(self, scene: Scene) -> bool:
         """Whether the sources come in no known order, and so are scored under the best one."""
         return not (scene.boxes or scene.motion)
 

@@ -24,8 +24,8 @@ from seesep.fusion.summary import Summary
 from seesep.fusion.synchrony import motion_evidence, sound_signals
 from seesep.media import Box
 from seesep.methods.base import Method
-from seesep.methods.fusion_settings import FusionSettings
-from seesep.methods.given_stems import assign_stems
+from seesep.methods.common.fusion_settings import FusionSettings
+from seesep.methods.common.given_stems import assign_stems
 from seesep.methods.stems import Stems, Window, windows
 from seesep.nets.embedding.grid import STFT
 from seesep.nets.embedding.network import EmbeddingNetwork
@@ -73,7 +73,7 @@ class Fusion(Method[FusionSettings]):
             self.reset(0)
             self.network.eval().load_state_dict(state)
 
-    def is_blind(self, scene: Scene) -> bool:
+    def order_is_unknown(self, scene: Scene) -> bool:
         return not scene.boxes
 
     @torch.no_grad()

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from seesep.methods.base import Method
-from seesep.methods.factorising import BlindStartSettings, segments
+from seesep.methods.common.factorising import BlindStartSettings, segments
 from seesep.methods.stems import Stems
 from seesep.nmf.grouping import group_by_timbre, likeness, mel_timbres, source_masks
 from seesep.scene import Scene, Separation, Source
@@ -29,7 +29,7 @@ class MelNmf(Method[MelNmfSettings]):
 
     settings_type = MelNmfSettings
 
-    def is_blind(self, scene: Scene) -> bool:
+    def order_is_unknown(self, scene: Scene) -> bool:
         return True
 
     @torch.no_grad()

@@ -22,7 +22,7 @@ from seesep.dsp.masks import ratio_masks
 from seesep.errors import InputError, MissingCueError
 from seesep.media import Video
 from seesep.methods.base import Method
-from seesep.methods.network import (
+from seesep.methods.common.network import (
     Count,
     FitSettings,
     PictureSettings,
@@ -31,7 +31,7 @@ from seesep.methods.network import (
     filled_from_size,
     sampled_frames,
 )
-from seesep.methods.places import heat_box, normalised
+from seesep.methods.common.places import heat_box, normalised
 from seesep.methods.stems import Stems, windows
 from seesep.nets.miml import Repertoire
 from seesep.nmf import BetaNMF

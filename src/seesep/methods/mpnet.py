@@ -21,8 +21,8 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
 from seesep.media.limits import MAX_SOURCES
-from seesep.methods.network import NetworkMethod, NetworkSettings, Share, filled_from_size
-from seesep.methods.places import Places, heat_box, near_places, normalised, same_player
+from seesep.methods.common.network import NetworkMethod, NetworkSettings, Share, filled_from_size
+from seesep.methods.common.places import Places, heat_box, near_places, normalised, same_player
 from seesep.methods.stems import Stems, Window
 from seesep.nets.mpnet import MPNet, Order, Step
 from seesep.nets.plus import Residual, ResidualOf, input_channels

@@ -6,9 +6,9 @@ from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
 from seesep.config import Settings
-from seesep.methods.factorising import BlindStartSettings
-from seesep.methods.guided import Explanation, GuidedMethod, GuidedSettings
-from seesep.methods.movers import Motion, Mover, bowings, cluster_speeds
+from seesep.methods.common.factorising import BlindStartSettings
+from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
+from seesep.methods.common.movers import Motion, Mover, bowings, cluster_speeds
 from seesep.nmf import NNLS, Factorisation, SparseNNLS
 from seesep.nmf.factors import divide
 from seesep.nmf.grouping import likeness, soft_winners, winners

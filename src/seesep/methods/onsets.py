@@ -118,7 +118,7 @@ class OnsetCoincidence(Method[OnsetSettings]):
         details = {"audio_onsets_s": _times_s(heard), "features": len(tracks)}
         return self._answer(scene, sources, notes, details)
 
-    def is_blind(self, scene: Scene) -> bool:
+    def order_is_unknown(self, scene: Scene) -> bool:
         """Only boxes give the sources an order; motion tracks are not used."""
         return not scene.boxes
 

@@ -56,14 +56,14 @@ class Transcription:
     Attributes:
         f0_hz: `(sources, frames)`, 0 for no pitch.
         playing: Boolean `(sources, frames)`: seen playing, or without sight, heard.
-        boxes: Where each source is. Empty if the streams were found by ear.
-        notes: Plain sentences for the user.
+        boxes: Where each source is. Empty if the streams were found by sound.
+        messages: Plain sentences for the user.
     """
 
     f0_hz: Tensor
     playing: Tensor
     boxes: Sequence[Box] = ()
-    notes: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
 
 
 class PitchStreams(Method[PitchStreamsSettings]):
@@ -89,23 +89,23 @@ class PitchStreams(Method[PitchStreamsSettings]):
             )
             for at, stem in enumerate(stems)
         ]
-        return self._answer(scene, sources, found.notes)
+        return self._answer(scene, sources, found.messages)
 
     def transcribe(self, scene: Scene, *, seed: int = 0) -> Transcription:
-        """One pitch stream per source: by sight if anybody is seen to move, else by ear."""
+        """One pitch stream per source: by sight if anybody is seen to move, else by sound."""
         analysis = PitchAnalysis(scene.audio, self.settings.pitch, self.device)
-        notes, boxes = [], list(scene.boxes)
+        messages, boxes = [], list(scene.boxes)
         if scene.video is not None and self.settings.use_video:
             found = players(scene)
             if playing_features(scene, found).any():
                 playing = self.who_plays(self.margins(scene, found), analysis)
                 f0_hz = analysis.by_sight(playing, seed=seed).f0_hz
                 return Transcription(f0_hz, playing, found, _remarks(f0_hz))
-            notes.append("Nobody was seen to move, so the pitches were followed by ear alone.")
+            messages.append("Nobody was seen to move, so the pitches were followed by sound alone.")
         if boxes:
-            notes.append("The boxes were taken to run from the highest voice to the lowest.")
+            messages.append("The boxes were taken to run from the highest voice to the lowest.")
         f0_hz = analysis.by_ear(scene.source_count or analysis.source_count(), seed=seed).f0_hz
-        return Transcription(f0_hz, f0_hz > 0, boxes, notes + _remarks(f0_hz))
+        return Transcription(f0_hz, f0_hz > 0, boxes, messages + _remarks(f0_hz))
 
     def margins(self, scene: Scene, boxes: Sequence[Box]) -> Tensor:
         """`(boxes, frames)`, positive where the player in a box is seen playing."""
@@ -119,7 +119,7 @@ class PitchStreams(Method[PitchStreamsSettings]):
         heard = analysis.heard_voices().clamp_max(self.settings.playing.heard_floor)
         return (margins > 0) | (margins.argsort(0, descending=True).argsort(0) < heard)
 
-    def is_blind(self, scene: Scene) -> bool:
+    def order_is_unknown(self, scene: Scene) -> bool:
         return not (scene.boxes and self.settings.use_video)
 
     def state_dict(self) -> dict[str, Tensor]:

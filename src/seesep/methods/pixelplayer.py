@@ -22,8 +22,8 @@ from torch import Tensor
 from seesep.errors import InputError
 from seesep.media import Box
 from seesep.media.limits import MAX_SOURCES
-from seesep.methods.network import NetworkMethod, NetworkSettings, Share
-from seesep.methods.places import heat_box, normalised
+from seesep.methods.common.network import NetworkMethod, NetworkSettings, Share
+from seesep.methods.common.places import heat_box, normalised
 from seesep.methods.stems import windows
 from seesep.nets.pixelplayer import PixelPlayer
 from seesep.nets.resnet import VisualStream

@@ -12,7 +12,7 @@ from torch.nn import functional as F
 from torch.utils.data import DataLoader, Dataset
 
 from seesep.checkpoint import load_tensors, save_tensors
-from seesep.datasets.mixing import Item
+from seesep.datasets.common.mixing import Item
 from seesep.methods.miml import MIML
 from seesep.nets.layout import place_vectors
 from seesep.nets.miml import MIMLNetwork, hinge_loss

@@ -10,8 +10,8 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from seesep.checkpoint import Checkpoint, save_checkpoint
-from seesep.datasets.mixing import Item
-from seesep.methods.network import NetworkMethod
+from seesep.datasets.common.mixing import Item
+from seesep.methods.common.network import NetworkMethod
 from seesep.metrics.separation import audible, si_sdr
 from seesep.nets.layout import Layout
 from seesep.nets.masking import Examples, MaskNetwork, Round

@@ -8,7 +8,7 @@ from torchvision.models import ResNet18_Weights
 from seesep.checkpoint import load_checkpoint, load_tensors
 from seesep.errors import ConfigError, InputError
 from seesep.methods import build_method
-from seesep.methods.network import NetworkMethod
+from seesep.methods.common.network import NetworkMethod
 from seesep.metrics.separation import audible
 from seesep.nets.resnet import VisualStream
 from seesep.scene import Scene

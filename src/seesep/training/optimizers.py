@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import nn
 
-from seesep.methods.network import FitSettings
+from seesep.methods.common.network import FitSettings
 from seesep.nets.resnet import VisualStream
 from seesep.training.muon import Muon
 

@@ -5,14 +5,14 @@ from functools import partial
 from pathlib import Path
 
 from seesep.datasets.base import Mixture, Split
-from seesep.datasets.cache import CacheSettings, Prepared, prepare
-from seesep.datasets.lists import save_mixtures
-from seesep.datasets.mixing import Cutter, FixedMixtures, RandomMixtures
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.common.cache import CacheSettings, Prepared, prepare
+from seesep.datasets.common.lists import save_mixtures
+from seesep.datasets.common.mixing import Cutter, FixedMixtures, RandomMixtures
+from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media.text import is_clutter
+from seesep.methods.common.network import MIXTURE_RMS, NetworkSettings
 from seesep.methods.miml import MIMLSettings
-from seesep.methods.network import MIXTURE_RMS, NetworkSettings
 from seesep.training.processes import from_first_process
 from seesep.training.run import Run, is_first_process
 

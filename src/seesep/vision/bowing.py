@@ -5,9 +5,9 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
+from seesep.dsp.resampling import resample_motion
 from seesep.errors import MissingCueError
 from seesep.scene import MotionTrack
-from seesep.vision.clock import resample_motion
 from seesep.vision.clusters import PlayerMotion
 
 DIRECTION_SMOOTHING_S = 0.1

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from seesep.dsp.resampling import resample_motion
 from seesep.media import Box
-from seesep.vision.clock import resample_motion
 from seesep.vision.flow import Flow
 from seesep.vision.players import enclosing_box
 from seesep.vision.segmentation import segment_trajectories

@@ -11,9 +11,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import cv2
 import numpy as np
 
+from seesep.dsp.resampling import resample_motion
 from seesep.media import Box
 from seesep.scene import Scene
-from seesep.vision.clock import resample_motion
 from seesep.vision.cues import player_flows
 
 FEATURES = 20

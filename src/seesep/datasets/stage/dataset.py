@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator
 
 from seesep.atomic import atomic_path
 from seesep.datasets.base import SPLITS, Example, Mixture, Origin, Part, Solo, Split, Truth
-from seesep.datasets.solos import SoloDataset, SoloSettings, draw_sources
+from seesep.datasets.common.solos import SoloDataset, SoloSettings, draw_sources
 from seesep.datasets.stage.instruments import INSTRUMENTS
 from seesep.datasets.stage.performance import stage_ensemble
 from seesep.errors import InputError

@@ -14,12 +14,12 @@ import numpy as np
 
 from seesep.atomic import atomic_path, folder_lock
 from seesep.datasets.base import SPLITS, Split
-from seesep.datasets.cache import fingerprint
-from seesep.datasets.decoded import DecodedSolos
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.common.cache import fingerprint
+from seesep.datasets.common.decoded import DecodedSolos
+from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.sounds import Sounds
 from seesep.errors import InputError
-from seesep.methods.fusion_settings import BankSettings
+from seesep.methods.common.fusion_settings import BankSettings
 from seesep.progress import track
 from seesep.sound_classes import SOUND_CLASSES, sound_class
 from seesep.training.fusion import effects

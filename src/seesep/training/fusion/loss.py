@@ -16,7 +16,7 @@ def embedding_losses(
 ) -> dict[str, Tensor]:
     """The terms of the loss, each `(batch,)`.
 
-    They are the affinity loss of deep clustering (Hershey et al., 2016, Eq. 1), the logarithm of
+    They are the affinity loss of deep clustering (Hershey et al., 2016), the logarithm of
     the error of the masks that the sources' centroids give, and the cross-entropy of the classes.
 
     Args:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from seesep.datasets.base import Solo
-from seesep.datasets.decoded import DecodedSolos
+from seesep.datasets.common.decoded import DecodedSolos
 from seesep.errors import InputError, warn
 from seesep.media import read_audio
 from seesep.progress import track

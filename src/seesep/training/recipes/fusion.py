@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from seesep.checkpoint import load_checkpoint
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError
 from seesep.fusion.embedding import WEIGHTS_FILE
 from seesep.methods.fusion import Fusion

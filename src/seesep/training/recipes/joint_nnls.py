@@ -14,9 +14,9 @@ from seesep.checkpoint import Checkpoint
 from seesep.datasets.base import Example, Split
 from seesep.dsp import Stft, ratio_masks, resample
 from seesep.errors import ConfigError, InputError, SeesepError, warn
-from seesep.methods.factorising import reference_gain
+from seesep.methods.common.factorising import reference_gain
+from seesep.methods.common.movers import Motion
 from seesep.methods.joint_nnls import JointNnls
-from seesep.methods.movers import Motion
 from seesep.metrics.separation import audible, si_sdr
 from seesep.progress import track
 from seesep.scene import Scene

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-from seesep.datasets.play_labels import LabelledSolo, fit_on_solos, label_solos, piece_of
-from seesep.datasets.solos import SoloDataset
+from seesep.datasets.common.play_labels import LabelledSolo, fit_on_solos, label_solos, piece_of
+from seesep.datasets.common.solos import SoloDataset
 from seesep.methods.pitch_streams import PitchStreams
 from seesep.training.loggers import build_logger
 from seesep.training.run import Run

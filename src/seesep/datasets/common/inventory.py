@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from seesep.datasets.base import SPLITS
-from seesep.datasets.cache import CacheSettings, prepare
+from seesep.datasets.common.cache import CacheSettings, prepare
+from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.music import Music
-from seesep.datasets.solos import SoloDataset
 
 COLUMNS = (*SPLITS, "seconds", "skipped", "absent")
 

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from seesep.config import Settings
 from seesep.datasets.base import Solo, Split
-from seesep.datasets.solos import stable_share
+from seesep.datasets.common.solos import stable_share
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 

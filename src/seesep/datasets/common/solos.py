@@ -14,7 +14,7 @@ from pydantic import PositiveFloat, PositiveInt
 
 from seesep.config import Settings
 from seesep.datasets.base import SPLITS, Dataset, Example, Mixture, Part, Solo, Split, Truth
-from seesep.datasets.decoded import DecodedSolos
+from seesep.datasets.common.decoded import DecodedSolos
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media import Audio, Collage
 from seesep.scene import Scene

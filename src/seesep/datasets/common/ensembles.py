@@ -14,7 +14,7 @@ from pydantic import ConfigDict, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from seesep.config import Settings
 from seesep.datasets.base import Dataset, Example, Mixture, Origin, Part, Solo, Split, Truth
-from seesep.datasets.miming import Manner, mime
+from seesep.datasets.common.miming import Manner, mime
 from seesep.datasets.stage import Note
 from seesep.errors import ConfigError, InputError
 from seesep.media import Audio, Box, Recording, Video, read_audio

@@ -11,7 +11,7 @@ from seesep.fusion.segments import segment_sound
 from seesep.fusion.summary import Summary
 from seesep.fusion.synchrony import motion_evidence, sound_signals
 from seesep.media import Audio, Box
-from seesep.methods.fusion_settings import FusionSettings
+from seesep.methods.common.fusion_settings import FusionSettings
 from seesep.methods.stems import Window
 from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights
 from seesep.progress import track

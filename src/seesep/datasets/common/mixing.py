@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from seesep.datasets.base import Mixture
-from seesep.datasets.cache import Prepared
-from seesep.datasets.solos import draw_sources
+from seesep.datasets.common.cache import Prepared
+from seesep.datasets.common.solos import draw_sources
 from seesep.datasets.stage.backdrop import backdrop
 from seesep.media.video import read_picture
 from seesep.nets.resnet import STRIDE_PX

@@ -11,8 +11,8 @@ from torch import Tensor
 from seesep.dsp import ratio_masks
 from seesep.media import Audio
 from seesep.methods.base import Method
-from seesep.methods.factorising import FactorSettings, segments
-from seesep.methods.movers import Motion, Mover, bowings
+from seesep.methods.common.factorising import FactorSettings, segments
+from seesep.methods.common.movers import Motion, Mover, bowings
 from seesep.methods.stems import Stems
 from seesep.nmf.grouping import source_masks
 from seesep.scene import Scene, Separation, Source

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from seesep.atomic import atomic_path, write_json
 from seesep.datasets.base import Solo
-from seesep.datasets.cache import SeparatePicture, fingerprint, stem_name
+from seesep.datasets.common.cache import SeparatePicture, fingerprint, stem_name
 from seesep.errors import InputError, OutputError
 from seesep.media import Video
 from seesep.media.text import read_json

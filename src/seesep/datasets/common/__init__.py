@@ -1,0 +1,1 @@
+"""What several data sets share. Nothing here can be chosen."""

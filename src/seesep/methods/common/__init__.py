@@ -1,0 +1,1 @@
+"""What several methods share, and parts of the larger ones. Nothing here can be chosen."""
