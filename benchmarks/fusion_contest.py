@@ -2,13 +2,13 @@
 
     python benchmarks/fusion_contest.py runs/contest CLIPS --minutes 10 data=sounds [OVERRIDE ...]
 
-A short run measures the time of a step, which fixes the number of steps. The scores are those of
+The learning rate follows the CPU time, and a run ends when that is used. The scores are those of
 `fusion_sound.py` on the tuning half, from the network alone. Use one thread.
 """
 
 import argparse
 import json
-import tempfile
+import shutil
 import time
 from pathlib import Path
 from typing import get_args
@@ -21,19 +21,30 @@ from seesep.commands.main import main as seesep
 from seesep.nets.embedding.network import Backbone
 from seesep.training.fusion.module import EmbeddingTraining
 
-_TRIAL_STEPS = 25
+_NOMINAL_STEPS = 1_000_000
 
 
-def train(folder: Path, backbone: str, steps: int, overrides: list[str]) -> list[float]:
-    """Returns the CPU time at the end of each step, in seconds."""
-    times_s = []
-    words = ["method=fusion", f"method.backbone={backbone}", f"method.training.steps={steps}"]
-    words += [f"trainer.validate_every={steps}", *overrides, f"output_dir='{folder}'"]
-    with patch.object(
-        EmbeddingTraining, "on_train_batch_end", lambda *_: times_s.append(time.process_time())
-    ):
-        seesep(["train", *words])
-    return times_s
+def train(folder: Path, backbone: str, budget_s: float, overrides: list[str]) -> int:
+    """Returns the number of steps that were taken."""
+    times_s, by_step = [], EmbeddingTraining.rate_factor
+
+    def used() -> float:
+        return (times_s[-1] - times_s[0]) / budget_s if times_s else 0.0
+
+    def after_step(module: EmbeddingTraining, *_: object) -> None:
+        times_s.append(time.process_time())
+        module.trainer.should_stop = used() >= 1
+
+    def by_time(module: EmbeddingTraining, _: int) -> float:
+        return by_step(module, round(used() * _NOMINAL_STEPS))
+
+    words = ["method=fusion", f"method.backbone={backbone}"]
+    words += [
+        f"{key}={_NOMINAL_STEPS}" for key in ("method.training.steps", "trainer.validate_every")
+    ]
+    with patch.multiple(EmbeddingTraining, on_train_batch_end=after_step, rate_factor=by_time):
+        seesep(["train", *words, *overrides, f"output_dir='{folder}'"])
+    return len(times_s)
 
 
 def main() -> None:
@@ -47,13 +58,9 @@ def main() -> None:
     for backbone in args.backbones:
         folder = args.output / backbone
         if not (folder / "contest.json").exists():
-            with tempfile.TemporaryDirectory() as scratch:
-                trial = [*args.overrides, "val_mixtures=1"]
-                times_s = train(Path(scratch, "run"), backbone, _TRIAL_STEPS, trial)[4:]
-            steps = round(60 * args.minutes * (len(times_s) - 1) / (times_s[-1] - times_s[0]))
-            times_s = train(folder, backbone, steps, args.overrides)
+            shutil.rmtree(folder, ignore_errors=True)  # a stopped run would have lost its clock
+            row = {"steps": train(folder, backbone, 60 * args.minutes, args.overrides)}
             method = open_method(None, folder / "model.pt", {"pitch": False, "views": 1}, "cpu")
-            row = {"steps": steps, "minutes": (times_s[-1] - times_s[0]) / 60}
             row |= score(method, args.clips, "tuning", 30)
             (folder / "contest.json").write_text(json.dumps(row))
         row = json.loads((folder / "contest.json").read_text())

@@ -3,28 +3,31 @@
 import re
 
 _MEMBERS = {
-    "voice": "voice voices speech speaker speakers talk talker talkers talking singing singer "
-    "vocal vocals baby",
-    "bowed": "bowed violin violins viola cello contrabass double erhu fiddle",
-    "plucked": "plucked pizz pizzicato guitar guitars bass banjo ukulele mandolin harp guzheng "
+    "voice": "voice speech speaker talk talker talking singing singer vocal baby",
+    "bowed": "bowed violin viola cello violoncello contrabass doublebass erhu fiddle",
+    "plucked": "plucked pizz pizzicato guitar bass banjo ukulele mandolin harp guzheng "
     "pipa sitar lute harpsichord",
     "piano": "piano keyboard",
-    "woodwind": "woodwind flute piccolo recorder clarinet oboe bassoon saxophone sax bagpipe",
+    "woodwind": "woodwind flute piccolo recorder clarinet oboe bassoon saxophone sax bagpipe "
+    "englishhorn doublereed windinstrument",
     "brass": "brass trumpet trombone tuba horn cornet",
-    "free_reed": "reed accordion harmonium harmonica concertina",
+    "free_reed": "freereed accordion harmonium harmonica concertina",
     "drums": "drums drum drumkit congas bongos snare tabla timpani percussion shaker",
-    "mallets": "mallets marimba xylophone vibraphone glockenspiel kalimba steel",
+    "mallets": "mallets marimba xylophone vibraphone glockenspiel kalimba steelpan steeldrum",
     "animal": "animal dog cat bird rooster",
-    "other": "other jaw organ tool chainsaw engine helicopter hammer chopping typing fireworks "
-    "printer snoring sneeze door knock glass keys paper bell clock footsteps rail hitting",
+    "other": "other jawharp organ tool chainsaw engine helicopter hammer chopping typing fireworks "
+    "printer snoring sneeze door knock glass coins paper bell clock footsteps rail hitting",
     "background": "background noise ambience rain sea wind water fire appliance",
 }
 SOUND_CLASSES = tuple(_MEMBERS)
 _CLASS_OF_WORD = {word: name for name, words in _MEMBERS.items() for word in words.split()}
-_OVERRULING = ("pizz", "pizzicato")  # a plucked double bass is not bowed
 
 
 def sound_class(name: str) -> str | None:
-    """The class of a name such as `acoustic_guitar`, by the first word in it that has one."""
-    words = sorted(re.findall("[a-z]+", name.lower()), key=lambda word: word not in _OVERRULING)
-    return next((_CLASS_OF_WORD[word] for word in words if word in _CLASS_OF_WORD), None)
+    """The class of a name such as `bass_clarinet`, by its last known word or pair of words."""
+    words = re.findall("[a-z]+", name.lower())
+    for last in reversed(range(len(words))):
+        for term in ("".join(words[max(last - 1, 0) : last + 1]), words[last]):
+            if found := _CLASS_OF_WORD.get(term) or _CLASS_OF_WORD.get(term.removesuffix("s")):
+                return found
+    return None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from seesep.errors import InputError, warn
+from seesep.errors import InputError
 from seesep.media import Audio, read_audio
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.suffixes import MEDIA_SUFFIXES
@@ -15,7 +15,8 @@ from seesep.media.text import is_clutter, printable
 _BLOCK_S = 10
 _SLACK_S = 0.5  # by which the lengths may differ; codecs add a little
 _CHECK_S, _LONGEST_SHIFT_S = 30.0, 0.25
-_LEAST_MATCH = 0.1  # the correlation of the stems' sum with the mixture
+_RESTING = 0.1  # of the RMS of the mixture
+_GAINS = (0.7, 1.4)  # at which the mixture may hold the sum of the stems
 
 
 def stem_paths(given: Sequence[Path]) -> list[Path]:
@@ -55,13 +56,22 @@ def read_stems(
                 f"{path}: lasts {stem.duration_s:.1f} s, but the recording lasts {whole_s:.1f} s; "
                 "a stem must cover all of it (--stems)"
             )
+        if stem.channels != mixture.channels and max(stem.channels, mixture.channels) > 2:
+            raise InputError(
+                f"{path}: has {stem.channels} channels, but the recording has {mixture.channels}; "
+                "only mono and stereo can be converted (--stems)"
+            )
         stems[printable(path.name if distinct else str(path))] = stem
-    late_s = _lateness_s(list(stems.values()), mixture, start_s, given[0])
+    heard = list(stems.values())
+    late_s = 0.0 if mixture.is_silent() else _lateness_s(heard, mixture, start_s, given[0])
     return {name: _like(stem, mixture, start_s + late_s) for name, stem in stems.items()}
 
 
 def _lateness_s(stems: Sequence[Audio], mixture: Audio, start_s: float, name: Path) -> float:
-    """Another decoder may keep a codec's first samples, and the stems then come late."""
+    """How late the stems are, as another decoder may keep a codec's first samples.
+
+    Stems that are no parts of the mixture are refused: the rest would hold their negative.
+    """
     firsts_s = torch.arange(0, mixture.duration_s, _CHECK_S).tolist()
     first_s = max(firsts_s, key=lambda at: float(mixture.mono(None, at, at + 1).square().sum()))
     span_s, rate_hz = min(_CHECK_S, mixture.duration_s - first_s), mixture.rate_hz
@@ -70,11 +80,15 @@ def _lateness_s(stems: Sequence[Audio], mixture: Audio, start_s: float, name: Pa
     total, reach = torch.stack(parts).sum(0), round(_LONGEST_SHIFT_S * rate_hz)
     size = 1 << math.ceil(math.log2(len(whole) + 2 * reach + 1))
     match = torch.fft.irfft(torch.fft.rfft(total, size) * torch.fft.rfft(whole, size).conj())
-    match = match.roll(reach)[: 2 * reach + 1] / (total.norm() * whole.norm() + 1e-30)
-    if match.max() < _LEAST_MATCH:
-        if whole.any():
-            warn(f"{name}: the stems do not match the recording's sound; are they of another one?")
+    match = match.roll(reach)[: 2 * reach + 1] / (total.square().sum() + 1e-30)
+    # Stems that are some of the sources may all rest here.
+    if total.norm() < _RESTING * whole.norm() and not all(one.is_silent() for one in stems):
         return 0.0
+    if not _GAINS[0] < match.max() < _GAINS[1]:
+        raise InputError(
+            f"{name}: the stems do not add up to the recording or a part of it. They may be "
+            "silent, normalised or of another recording, or include the mixture (--stems)"
+        )
     # A steady tone matches itself at many shifts.
     return 0.0 if match[reach] > 0.98 * match.max() else (int(match.argmax()) - reach) / rate_hz
 

@@ -92,10 +92,25 @@ def test_stems_that_cannot_be_used_are_refused_by_name(band, tmp_path, capsys):
     assert not (tmp_path / "out").exists()
 
 
-def test_stems_of_another_recording_get_a_warning(band, tmp_path):
-    soundfile.write(tmp_path / "noise.wav", 0.1 * torch.randn(5 * RATE_HZ), RATE_HZ)
-    with pytest.warns(seesep.SeesepWarning, match="do not match"):
-        seesep.separate(band[0] / "band.mkv", stems=[tmp_path / "noise.wav"], duration_s=1)
+@pytest.mark.parametrize("fault", ["other", "silent", "normalised", "with the mixture"])
+def test_stems_that_are_no_parts_of_the_recording_are_refused(band, tmp_path, fault):
+    stems = band[1]
+    sounds = {
+        "other": 0.1 * torch.randn(1, 5 * RATE_HZ),
+        "silent": 0 * stems,
+        "normalised": 3 * stems,
+        "with the mixture": [*stems, stems.sum(0)],
+    }
+    for number, sound in enumerate(sounds[fault]):
+        soundfile.write(tmp_path / f"{number}.wav", sound, RATE_HZ, "FLOAT")
+    with pytest.raises(seesep.SeesepError, match="do not add up to the recording"):
+        seesep.separate(band[0] / "band.mkv", stems=tmp_path)
+
+
+def test_fewer_stems_than_players_are_explained(band):
+    found = seesep.separate(band[0] / "band.mkv", stems=band[0] / "stems" / "z.wav", boxes=band[2])
+    assert [one.details["stems"] for one in found.sources] == [["z.wav"], []]
+    assert "2 sources and only 1 stems" in found.notes[0]
 
 
 class Quarters(torch.nn.Module):

@@ -127,9 +127,10 @@ def test_the_keys_of_0_1_still_set_what_they_did():
         fusion(**{"deal.nose": 1})
 
 
-def test_a_large_network_needs_a_checkpoint(duet):
+@pytest.mark.parametrize("other", [{"size": "large"}, {"backbone": "frames"}, {"width_scale": 2}])
+def test_another_network_needs_a_checkpoint(duet, other):
     with pytest.raises(MissingCueError, match="--checkpoint"):
-        fusion(size="large").separate(duet[0].scene)
+        fusion(**other).separate(duet[0].scene)
 
 
 def test_a_constant_offset_changes_no_source_and_goes_to_the_rest(duet):
@@ -155,3 +156,15 @@ def test_stereo_parts_two_of_a_kind_and_costs_nothing_where_it_is_not_real():
     assert worst(panned) > worst(mono) + 4 and worst(panned.flip(0)) > worst(mono) + 4
     assert worst(mono.expand(2, -1)) == pytest.approx(worst(mono), abs=0.01)
     assert worst(torch.stack([mono + echo, mono - echo])) > worst(mono) - 0.5
+
+
+def test_stereo_keeps_identities_across_segments_some_of_which_are_mono_or_silent():
+    stems = staged("xylophone", "cello", seconds=15).stems
+    channels = torch.tensor([[1.4, 0.6], [0.6, 1.4]]) @ stems
+    channels[:, : 4 * RATE_HZ] = stems[:, : 4 * RATE_HZ].sum(0)
+    padded = torch.nn.functional.pad(channels, (0, 4 * RATE_HZ))
+    scene = Scene(Audio.from_tensor(padded, RATE_HZ), source_count=2)
+    sources = fusion(segment_s=3, pitch=False).separate(scene).sources
+    found = torch.stack([one.audio.read(0, stems.shape[1]).mean(0) for one in sources])
+    found = found[si_sdr(stems[1], found).argsort()]
+    assert (si_sdr(stems.unflatten(1, (5, -1)), found.unflatten(1, (5, -1))) > 5).all()

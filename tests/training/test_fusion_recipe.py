@@ -82,6 +82,9 @@ def refusal(words, capsys):
         ("contrabass-pizz", "plucked"),
         ("jaw-harp", "other"),
         ("Accordion 2", "free_reed"),
+        ("bass_clarinet", "woodwind"),
+        ("wind instruments", "woodwind"),
+        ("cellos", "bowed"),
         ("take 7", None),
     ],
 )
@@ -157,6 +160,16 @@ def test_the_players_of_a_group_stay_in_step_and_an_example_follows_from_its_num
     monkeypatch.setattr(mixtures, "_ONE_GROUP_SHARE", 1)
     (first, second), _ = examples.sources(np.random.default_rng(0), 2)
     assert (first * second.conj()).angle().abs().max() < 1e-3  # equalisers keep the phases
+
+
+def test_another_speed_adds_no_partial(tmp_path):
+    np.save(tmp_path / "sounds.npy", np.tile(tone(4000, 7), (1, 3, 1)).astype(np.float16))
+    np.save(tmp_path / "classes.npy", np.zeros((1, 3), int))
+    cut = BankMixtures(Bank(tmp_path), 32, 0)._cuts([0], 1, np.random.default_rng(0))[0]
+    power = torch.fft.rfft(cut * torch.hann_window(len(cut))).abs().square()
+    peak = int(power.argmax())
+    assert abs(peak * RATE_HZ / len(cut) - 4000) > 50
+    assert power[peak - 20 : peak + 20].sum() > 0.9999 * power.sum()
 
 
 def test_players_who_take_turns_are_each_heard_alone(monkeypatch):

@@ -6,8 +6,10 @@ import torch
 
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
+from seesep.config import load_config
 from seesep.training import trainer
 from seesep.training.module import MixAndSeparate
+from seesep.training.resuming import same_job
 
 
 @pytest.fixture(scope="module")
@@ -88,3 +90,12 @@ def test_a_sweep_goes_on_with_other_hardware_and_from_before_the_newer_keys(word
     main([*words, "-m", "trainer.micro_batch=1", f"output_dir={tmp_path}"])
     assert json.loads((tmp_path / "0" / "hardware.json").read_text())["micro_batch"] == 1
     assert torch.isfinite(load_checkpoint(tmp_path / "0" / "model.pt").state["minus.norm.weight"])
+
+
+def test_a_fusion_job_of_0_1_is_the_same_job_under_the_new_keys():
+    deal = {"ear": 200, "eye": 1, "source_cost": 0.045, "offscreen_cost": 0.2, "memory": 1.0}
+    old = {"name": "fusion", "stretch_s": 12.0, "views": 3, "deal": deal | {"hedge": True}}
+    for key, same in [("deal.eye", True), ("assignment.visual_weight", True), ("views", False)]:
+        assert (
+            same_job({"method": old}, {"method": load_config("method", "fusion", {key: 1})}) == same
+        )

@@ -48,6 +48,7 @@ class Segment:
         level: The RMS of its sound.
         classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
         sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
+        spatial: The part of the centroids that stereo gave. Its axes hold in this segment only.
     """
 
     clusters: Clusters
@@ -55,6 +56,7 @@ class Segment:
     level: float
     classes: Tensor | None = None
     sides: Tensor | None = None
+    spatial: Clusters | None = None
 
 
 def sounding(segments: Sequence[Segment], settings: AssignmentSettings, *, seen: bool) -> list[int]:
@@ -167,6 +169,8 @@ def _scores(
         min=1e-9
     )
     fit, taken, players = pooled - pooled[:, :1], sets.amax(1), len(segment.evidence)
+    if segment.spatial is not None:
+        fit += segment.spatial.sums(sets)[0].square().sum(-1) / mass.clamp(min=1e-9)
     fit[:players] += expected * (mass / _FAIR_SHARE).clamp(max=1) - settings.source_cost * taken
     if seen:
         fit[players] -= settings.offscreen_cost * taken

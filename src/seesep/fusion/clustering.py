@@ -8,7 +8,7 @@ from torch import Tensor
 
 from seesep.config import load_config
 from seesep.fusion.assignment import Segment
-from seesep.fusion.clusters import CLUSTERS, find_clusters
+from seesep.fusion.clusters import CLUSTERS, Clusters, find_clusters
 from seesep.fusion.embedding import embed, pitch_masks, with_masks
 from seesep.fusion.segments import MaskStore, segment_directions, segment_sound
 from seesep.media.channels import stereo_or_mono
@@ -69,19 +69,26 @@ class SoundClusterer:
             f0_hz = self._f0_hz[:, round(span_s[0] / HOP_S) :]
             streams = pitch_masks(magnitude, f0_hz, power.shape[-1], self._combs)
             embeddings = with_masks(embeddings, warp, power, *streams)
-        directions, trust = segment_directions(self._stereo, span_s, self._device), 0.0
+        directions, size = (
+            segment_directions(self._stereo, span_s, self._device),
+            embeddings.shape[-1],
+        )
         if directions is not None:
-            first = find_clusters(embeddings, weights, self._generator, max(self._most, 2))
+            own_draws = torch.Generator().manual_seed(self._generator.initial_seed())
+            first = find_clusters(embeddings, weights, own_draws, max(self._most, 2))
             refined, trust = directions.refine(warp.inverse(first.masks(embeddings)))
             embeddings = with_masks(embeddings, warp, power, refined, _STEREO_WEIGHT * trust)
         clusters = find_clusters(embeddings, weights, self._generator)
         store.append(masks := clusters.masks(embeddings))
-        segment = Segment(clusters.cpu(), torch.zeros(self._most, 1 << CLUSTERS), level)
+        centroids, masses = clusters.centroids.cpu(), clusters.masses.cpu()
+        evidence = torch.zeros(self._most, 1 << CLUSTERS)
+        segment = Segment(Clusters(centroids[:, :size], masses), evidence, level)
         if classes is not None:
             shares = (masks.square() * weights).flatten(1).T
             segment = replace(segment, classes=centroids_of(classes.flatten(0, 1), shares).cpu())
         if directions is not None:
-            segment = replace(segment, sides=(trust * directions.sides(warp.inverse(masks))).cpu())
+            sides = (trust * directions.sides(warp.inverse(masks))).cpu()
+            segment = replace(segment, sides=sides, spatial=Clusters(centroids[:, size:], masses))
         return segment
 
     def source_masks(self, span_s: Sequence[float], masks: Tensor, shares: Tensor) -> Tensor:
@@ -96,6 +103,7 @@ class SoundClusterer:
             count = len(shares) + bool(apart)
             # Masks that were split for lack of evidence must not be drawn apart again.
             decided = (shares.amax(0) + unclaimed[0]) @ (masks.sum((1, 2)) / masks.sum())
-            refined = directions.refine(everyone[:count])[0] * everyone[:count].sum(0)
+            claimed = everyone[:count].sum(0)
+            refined = directions.refine(everyone[:count] / (claimed + 1e-9))[0] * claimed
             everyone = everyone[:count].lerp(refined, (4 * decided - 3).clamp(0, 1))
         return everyone[: len(shares)]

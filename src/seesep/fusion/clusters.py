@@ -23,9 +23,6 @@ class Clusters:
     centroids: Tensor
     masses: Tensor
 
-    def cpu(self) -> "Clusters":
-        return Clusters(self.centroids.cpu(), self.masses.cpu())
-
     def masks(self, embeddings: Tensor) -> Tensor:
         """`(rows, frames, d)` to soft masks `(clusters, rows, frames)` that sum to 1."""
         return (

@@ -24,7 +24,7 @@ from seesep.fusion.summary import Summary
 from seesep.fusion.synchrony import motion_evidence, sound_signals
 from seesep.media import Box
 from seesep.methods.base import Method
-from seesep.methods.common.fusion_settings import FusionSettings
+from seesep.methods.common.fusion_settings import FusionSettings, default_settings
 from seesep.methods.common.given_stems import assign_stems
 from seesep.methods.stems import Stems, Window, windows
 from seesep.nets.embedding.grid import STFT
@@ -51,11 +51,14 @@ class Fusion(Method[FusionSettings]):
     @property
     def network(self) -> EmbeddingNetwork:
         """That of a checkpoint or of training, or else the shipped one."""
-        if self._own_network is None and self.settings.size != "small":
-            raise MissingCueError(
-                f"size={self.settings.size}: no such network is shipped; "
-                "train one and give it with --checkpoint"
-            )
+        if self._own_network is None:
+            shipped = default_settings()
+            for key in ("size", "backbone", "width_scale"):
+                if (asked := getattr(self.settings, key)) != getattr(shipped, key):
+                    raise MissingCueError(
+                        f"{key}={asked}: no such network is shipped; "
+                        "train one and give it with --checkpoint"
+                    )
         return self._own_network or shipped_network(self.device)
 
     def reset(self, seed: int) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 from seesep.config import Plain, flattened, load_config, merge, nested
 from seesep.errors import ConfigError
 from seesep.methods import stored_config
+from seesep.methods.common.fusion_settings import under_present_names
 
 HARDWARE_KEYS = tuple(
     f"trainer.{key}"
@@ -63,8 +64,15 @@ def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
     """
     if not isinstance(stored, Mapping):
         return False
-    before, now = flattened(stored), flattened(wanted)
+    before, now = (flattened(_with_present_names(one)) for one in (stored, wanted))
     return all(
         before.get(key, _FORMER_VALUES.get(key)) == now.get(key)
         for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
     )
+
+
+def _with_present_names(job: Mapping[str, Any]) -> Mapping[str, Any]:
+    method = job.get("method")
+    if not (isinstance(method, Mapping) and method.get("name") == "fusion"):
+        return job
+    return {**job, "method": under_present_names(stored_config(method))}

@@ -1,6 +1,7 @@
 """The settings of `fusion`. `configs/method/fusion.yaml` explains each key."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -47,13 +48,21 @@ class FusionSettings(Settings):
     @model_validator(mode="before")
     @classmethod
     def _complete(cls, values: dict[str, Any]) -> dict[str, Any]:
-        values = _under_present_names(values)
+        values = under_present_names(values)
         if values.get("size") not in ("small", "large"):
             return values
         return filled(values, load_config("method/fusion_size", values["size"]))
 
 
-def _under_present_names(values: Mapping[str, Any]) -> dict[str, Any]:
+@cache
+def default_settings() -> FusionSettings:
+    """Those of `configs/method/fusion.yaml`."""
+    values = load_config("method", "fusion")
+    return FusionSettings.parse({key: values[key] for key in values.keys() - {"name"}})
+
+
+def under_present_names(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A plain config in which the keys of seesep 0.1 have been moved to their present names."""
     values = dict(values)
     if (segment_s := values.pop("stretch_s", None)) is not None:
         values["segment_s"] = segment_s

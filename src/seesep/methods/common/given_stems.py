@@ -37,7 +37,9 @@ def assign_stems(
     motion. The other stems are left for the rest.
     """
     energies = {name: stem.rms() ** 2 for name, stem in stems.items()}
-    names = [name for name in stems if energies[name] > _AUDIBLE_SHARE * sum(energies.values())]
+    least = _AUDIBLE_SHARE * sum(energies.values())
+    enough = len(stems) <= (scene.source_count or 0)  # the user says that each of them is a source
+    names = [name for name in stems if enough or energies[name] > least]
     boxes = _players(scene, len(names))
     heard = [stems[name] for name in names]
     evidence, summary = _evidence(scene, heard, boxes, cuts, settings, network)
@@ -62,6 +64,11 @@ def assign_stems(
             sources.append(
                 Source(audio, box, activity=activity, confidence=certainty[place], details=details)
             )
+    if len(names) < (scene.source_count or 0):
+        notes.append(
+            f"There are {scene.source_count} sources and only {len(names)} stems with sound."
+            + " A player with no stem is silent." * bool(boxes)
+        )
     taken = {names[at] for own in owned for at in own}
     if left := [name for name in stems if name not in taken]:
         notes.append(f"No player was found for {', '.join(left)}; this sound is in the rest.")
@@ -100,7 +107,7 @@ def _evidence(
             if boxes:
                 signals = sound_signals((warp.up.T @ power)[None], power.new_ones(1, 1))
                 own = motion_evidence(signals, motion, cut.start_s, settings.cues)[:, 0]
-                evidence[:, at] += own * min(level / levels[at], 1)  # a rest says nothing
+                evidence[:, at] += own * min(level / (levels[at] or 1), 1)  # a rest says nothing
     return evidence, summary
 
 

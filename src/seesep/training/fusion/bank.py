@@ -7,8 +7,9 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,7 +32,7 @@ from seesep.training.fusion.sampler import Instrument
 from seesep.training.fusion.songs import Song, random_song
 from seesep.training.fusion.speakers import speaker
 
-FORMAT = 1
+FORMAT = 1  # raise it whenever the same settings would give other clips
 SAMPLES, GROUP = 7 * RATE_HZ, 3
 UNKNOWN, SILENT = -1, -2  # in place of the number of a class
 _EFFECTS = {  # the class of each, and how often it is drawn
@@ -43,7 +44,7 @@ _EFFECTS = {  # the class of each, and how often it is drawn
 }
 _RENDERED = {"band": 0.7, "effects": 0.3, "speech": 0.25}
 _DRUMMER_SHARE, _SAMPLED_SHARE = 0.17, 0.45  # of the players in bands
-_ONE_LABEL_SHARE = 0.5  # of the recorded groups, as sounds of one kind are the hard case
+_CONVERSATION_SHARE = 0.5  # of the groups that begin with a voice: the others are voices too
 _ROOM_SHARE = {"recorded": 0.55, "rendered": 0.88}  # a recording has a room of its own
 
 Clip = tuple[np.ndarray, str | None]
@@ -64,11 +65,10 @@ class Bank:
         return np.load(self.folder / "classes.npy")
 
 
-@dataclass
-class _Material:
-    recordings: Recordings | None = None
-    instruments: list[Instrument] = field(default_factory=list)
-    rooms: list[np.ndarray] = field(default_factory=list)
+class _Material(NamedTuple):
+    recordings: Recordings
+    instruments: list[Instrument]
+    rooms: list[np.ndarray]
 
 
 def prepare_bank(dataset: SoloDataset, split: Split, settings: BankSettings) -> Bank:
@@ -139,11 +139,14 @@ def _group(kind: str, material: _Material, rng: Rng) -> list[Clip]:
         makers, odds = list(_EFFECTS), [share for _, share in _EFFECTS.values()]
         chosen = [makers[at] for at in rng.choice(len(odds), GROUP, p=odds)]
         return [(make(SAMPLES, rng), _EFFECTS[make][0]) for make in chosen]
-    assert material.recordings is not None
-    labels = [material.recordings.draw_label(rng) for _ in range(GROUP)]
-    if rng.random() < _ONE_LABEL_SHARE and material.recordings.source_count(labels[0]) > GROUP:
+    recordings = material.recordings
+    labels = [recordings.draw_label(rng) for _ in range(GROUP)]
+    if sound_class(labels[0]) == "voice" and rng.random() < _CONVERSATION_SHARE:
         labels = labels[:1] * GROUP
-    return [(material.recordings.clip(label, SAMPLES, rng), sound_class(label)) for label in labels]
+    return [
+        (recordings.clip(label, source, SAMPLES, rng), sound_class(label))
+        for label, source in zip(labels, recordings.draw_sources(labels, rng), strict=True)
+    ]
 
 
 def _bands(

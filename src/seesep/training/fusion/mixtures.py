@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.fft import next_fast_len
 from torch import Tensor
 from torch.nn import functional as F
 from torch.utils.data import Dataset
@@ -112,9 +113,12 @@ class BankMixtures(Dataset[Example]):
         group = group[self._classes[group] != SILENT]
         if rng.random() < _ONE_GROUP_SHARE and count <= len(group):
             return group[:count].tolist(), True
+        own = self._classes[chosen[0]]
         while len(chosen) < count:
-            alike = np.flatnonzero(self._classes == self._classes[chosen[0]])
-            chosen.append(rng.choice(alike if rng.random() < _SAME_CLASS_SHARE else self._audible))
+            alike = own != _BACKGROUND and rng.random() < _SAME_CLASS_SHARE
+            chosen.append(
+                rng.choice(np.flatnonzero(self._classes == own) if alike else self._audible)
+            )
         return chosen, False
 
     def _cuts(self, clips: list[int], in_step: int, rng: Rng) -> Tensor:
@@ -122,10 +126,14 @@ class BankMixtures(Dataset[Example]):
         samples, cuts = (self._frames - 1) * STFT.hop_samples, []
         for slot, clip in enumerate(clips):
             if not 0 < slot < in_step:
-                taken = min(round(samples * 2 ** (_SPEED_OCTAVES * rng.uniform(-1, 1))), SAMPLES)
+                taken = round(samples * 2 ** (_SPEED_OCTAVES * rng.uniform(-1, 1)))
+                taken = min(64 * next_fast_len(taken // 64), SAMPLES)
                 first = rng.integers(SAMPLES - taken + 1)
             cut = torch.from_numpy(np.array(self._sounds[clip, first : first + taken])).float()
-            cuts.append(F.interpolate(cut[None, None], samples, mode="linear")[0, 0])
+            # Band-limited, since interpolation would add partials that are not harmonics.
+            cuts.append(
+                torch.fft.irfft(torch.fft.rfft(cut, norm="forward"), samples, norm="forward")
+            )
         return torch.stack(cuts)
 
 

@@ -55,12 +55,17 @@ class Recordings:
         name = _draw({name: sum(own.values()) for name, own in by_class.items()}, rng)
         return _draw(by_class[name], rng)
 
-    def source_count(self, label: str) -> int:
-        return len(self._takes[label])
+    def draw_sources(self, labels: Sequence[str], rng: Rng) -> list[str]:
+        """A source of each label by its length. None comes twice if its label has another."""
+        drawn = list[str]()
+        for label in labels:
+            left = {name: one for name, one in self._lengths[label].items() if name not in drawn}
+            drawn.append(_draw(left or self._lengths[label], rng))
+        return drawn
 
-    def clip(self, label: str, samples: int, rng: Rng) -> np.ndarray:
+    def clip(self, label: str, source: str, samples: int, rng: Rng) -> np.ndarray:
         """`(samples,)` of one source. Short recordings follow each other, with pauses."""
-        takes = self._takes[label][_draw(self._lengths[label], rng)]
+        takes = self._takes[label][source]
         sound, at, pause_s = np.zeros(samples, np.float32), 0, spread(rng, 0.02, 0.6)
         fluent = sound_class(label) == "voice" and rng.random() < _FLUENT_SHARE
         pause_s *= 0.3 if fluent else 1

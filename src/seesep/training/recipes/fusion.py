@@ -5,7 +5,7 @@ from pathlib import Path
 from seesep.checkpoint import load_checkpoint
 from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError
-from seesep.fusion.embedding import WEIGHTS_FILE
+from seesep.fusion.embedding import shipped_network
 from seesep.methods.fusion import Fusion
 from seesep.training.fusion.bank import Bank, prepare_bank
 from seesep.training.fusion.mixtures import SLOTS
@@ -55,10 +55,13 @@ def _load_first_weights(method: Fusion) -> None:
     weights = method.settings.training.weights
     if weights == "none":
         return
-    path = WEIGHTS_FILE if weights == "shipped" else Path(weights)
+    if weights == "shipped":  # which may have no classifier
+        state = method.state_dict() | shipped_network(method.device).state_dict()
+    else:
+        state = load_checkpoint(Path(weights)).state
     try:
-        method.network.load_state_dict(load_checkpoint(path).state)
+        method.network.load_state_dict(state)
     except RuntimeError:
         raise InputError(
-            f"{path}: its tensors do not fit this size and backbone (method.training.weights)"
+            f"method.training.weights={weights}: the tensors do not fit this size and backbone"
         ) from None
