@@ -116,10 +116,12 @@ def write_all(
     videos: bool = False,
     stem_format: str = "wav",
     request: str | None = None,
+    flags: Sequence[str] | None = None,
 ) -> None:
     """Fill the empty `staging` with a whole result, which will then move to `folder`.
 
-    `request` is stored, so that a later command can tell whether it asks for the same.
+    `request` is stored, so that a later command can tell whether it asks for the same. `flags` are
+    for `write_report`.
     """
     path, origin = separation.scene.path, dict[str, Any]()
     if path is not None:
@@ -129,7 +131,7 @@ def write_all(
     if videos:
         write_videos(separation, staging)
     suffix = SOUND_FORMATS[stem_format]
-    write_report(separation, staging, suffix=suffix, gain=gain, shown_folder=folder)
+    write_report(separation, staging, suffix=suffix, gain=gain, shown_folder=folder, flags=flags)
 
 
 def check_seed(seed: int) -> None:

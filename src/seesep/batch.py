@@ -32,6 +32,7 @@ class Request:
     Attributes:
         method: Loaded once for all of them.
         cues: The keywords of `open_scene`.
+        flags: The words that ask for the same again with other boxes.
     """
 
     method: Method
@@ -40,6 +41,7 @@ class Request:
     stem_format: str
     videos: bool
     overwrite: bool
+    flags: Sequence[str] = ()
 
     def carry_out(self, path: Path, folder: Path) -> Separation:
         """Separate `path` into `folder`. That is claimed first, so that a refusal comes early."""
@@ -48,7 +50,8 @@ class Request:
             check_format(self.stem_format, scene.audio, path)
             separation = self.method.separate(scene, seed=self.seed)
             options: dict[str, Any] = {"videos": self.videos, "stem_format": self.stem_format}
-            write_all(separation, staging, folder, request=self._digest(path), **options)
+            options |= {"request": self._digest(path), "flags": self.flags}
+            write_all(separation, staging, folder, **options)
         return separation
 
     def is_finished(self, path: Path, folder: Path) -> bool:

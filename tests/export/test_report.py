@@ -7,6 +7,8 @@ import time
 
 import pytest
 
+from seesep import load_result
+from seesep.commands.main import main
 from seesep.export import report
 from seesep.export.report import write_report
 from seesep.media import open_recording, write_video, write_wav
@@ -139,6 +141,30 @@ def test_the_faders_show_the_command_that_saves_their_balance(visit, trio):
     assert shlex.split(page.inner_text("#remix code")) == words
     page.click("#remix button")
     assert shlex.split(page.evaluate("getSelection().toString()")) == words
+
+
+def test_dragged_boxes_give_a_command_that_separates_with_them(visit, separation_of, tmp_path):
+    scene, folder = separation_of(seconds=1).scene, tmp_path / "out"
+    path = tmp_path / "it's $HOME.mkv"
+    write_video(path, scene.video.frames(), scene.audio, fps=25)
+    flags = ["--method=mel_nmf", "--set=iterations=2", "--duration=0.5"]
+    main(["separate", str(path), "--sources", "3", *flags, "-o", str(folder)])
+    page = visit(folder)
+    stage = page.locator("#stage").bounding_box()
+    for corners in [((90, 50), (170, 10)), ((10, 5), (40, 55))]:  # the first one leaves the picture
+        for (x, y), press in zip(corners, (page.mouse.down, page.mouse.up), strict=True):
+            page.mouse.move(
+                stage["x"] + stage["width"] * x / 160, stage["y"] + stage["height"] * y / 60
+            )
+            press()
+    assert page.evaluate(HEARD) == ["mixture"]
+    _, *words = shlex.split(page.inner_text("#again code"))
+    assert set(flags) < set(words)
+    assert words[2:6] == ["--box", "90,10,70,40", "--box", "10,5,30,50"]
+    main(words)
+    assert len(load_result(tmp_path / "out-boxes").sources) == 2
+    page.click("#clear-boxes")
+    assert page.is_hidden("#again") and not page.locator(".drawn").count()
 
 
 def test_the_keyboard_does_everything(visit, trio):

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from seesep.batch import Request
     from seesep.scene import Separation
 
+_REPLACED = ("command", "inputs", "output", "box", "sources", "overwrite")
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_scene_arguments(parser, several=True)
@@ -62,7 +64,9 @@ def run(args: Namespace) -> None:
     method = open_method(args.method, args.checkpoint, parse_assignments(args.set), args.device)
     check_stems(method, bool(args.stems))
     cues = scene_options(args) | {"motion": args.motion, "stems": args.stems}
-    request = Request(method, cues, args.seed, args.format, args.videos, args.overwrite)
+    request = Request(
+        method, cues, args.seed, args.format, args.videos, args.overwrite, _lasting_flags(args)
+    )
     if len(args.inputs) == 1 and not args.inputs[0].is_dir():
         describe(request.carry_out(args.inputs[0], args.output), args.output, args.format)
     elif args.motion or args.stems:
@@ -70,6 +74,21 @@ def run(args: Namespace) -> None:
         raise InputError(f"{flag}: belongs to one recording, so give one input")
     else:
         _run_all(request, result_folders(args.inputs, args.output))
+
+
+def _lasting_flags(args: Namespace) -> list[str]:
+    """The flags that were given, other than those that new boxes and a new folder replace."""
+    defaults = ArgumentParser()
+    add_arguments(defaults)
+    flags = []
+    for name, value in vars(args).items():
+        if name not in _REPLACED and value != defaults.get_default(name):
+            flag, values = (
+                f"--{name.replace('_', '-')}",
+                value if isinstance(value, list) else [value],
+            )
+            flags += [flag if one is True else f"{flag}={one}" for one in values]
+    return flags
 
 
 def _run_all(request: "Request", folders: dict[Path, Path]) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
@@ -21,10 +22,10 @@ from seesep.export.videos import steady_frames, steady_rate
 from seesep.media import Audio, Video, copy_video, write_video, write_wav
 from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
-from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
+from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Series, Source
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
-_SCRIPTS = ("player.js", "stage.js", "timeline.js", "page.js")
+_SCRIPTS = ("player.js", "stage.js", "drawing.js", "timeline.js", "page.js")
 _NEUTRAL, _PAPER = "#9aa5b8", "#0b0d12"
 
 _PREVIEW_PIXELS = 640 * 360
@@ -57,6 +58,7 @@ def write_report(
     suffix: str = ".wav",
     gain: float = 1.0,
     shown_folder: Path = Path(),
+    flags: Sequence[str] | None = None,
 ) -> None:
     """Write the page and its side files into a folder that already holds the stems.
 
@@ -66,6 +68,8 @@ def write_report(
         suffix: Of the stems' files.
         gain: What the stems were multiplied by.
         shown_folder: What the commands on the page call the folder.
+        flags: Those of the command that made the result, other than boxes, count and output.
+            With None, the page offers no command that separates again.
     """
     scene = separation.scene
     lanes = [_Lane("mixture", "Original", _NEUTRAL, scene.audio)]
@@ -108,10 +112,24 @@ def write_report(
             f"seesep remix {_as_word(shown_folder)}",
             "-o remix.mp4" if scene.video else "-o remix.wav",
         ],
+        again=None if flags is None else _separating_again(scene, flags, shown_folder),
         downloads=[RESULT_FILE, *sorted(path.name for path in folder.glob("*.png"))],
     )
     with atomic_path(folder / REPORT_FILE) as partial:
         partial.write_text(page, encoding="utf-8")
+
+
+def _separating_again(scene: Scene, flags: Sequence[str], folder: Path) -> dict[str, Any] | None:
+    """The command that goes around the boxes that a user draws."""
+    if scene.video is None or scene.path is None:
+        return None
+    output = Path(f"{folder}-boxes") if folder.name not in ("", "..") else folder / "boxes"
+    words = [shlex.quote(printable(flag)) for flag in flags]
+    return {
+        "size": scene.video.size,
+        "before": f"seesep separate {_as_word(scene.path)}",
+        "after": " ".join([*words, "-o", _as_word(output)]),
+    }
 
 
 def _as_word(path: Path) -> str:

@@ -1,7 +1,7 @@
 // The mixer, the transport and the keyboard.
 
 const byId = (id) => document.getElementById(id);
-const { duration, lanes, remix } = JSON.parse(byId("data").textContent);
+const { duration, lanes, remix, again } = JSON.parse(byId("data").textContent);
 const [mixture, ...stems] = lanes;
 const sources = stems.slice(0, -1);
 const video = document.querySelector("video");
@@ -14,6 +14,7 @@ for (const lane of lanes) {
 const player = new Player(lanes.map((lane) => lane.audio), video, duration, showPlayback);
 const timeline = new Timeline(byId("timeline"), lanes, duration, (time) => player.seek(time));
 const stage = video && new Stage(byId("stage"), sources, pick);
+const drawing = again && new BoxDrawing(byId("stage"), again.size, showBoxes);
 let nextFrame;
 
 function showPlayback() {
@@ -63,6 +64,12 @@ function showRemix(unchanged) {
   });
   byId("remix").hidden = unchanged || stems.every((lane) => !lane.gain);
   byId("remix").querySelector("code").textContent = [remix[0], ...flags, remix[1]].join(" ");
+}
+
+function showBoxes(boxes) {
+  byId("again").hidden = !boxes.length;
+  const flags = boxes.map((box) => `--box ${box}`);
+  byId("again").querySelector("code").textContent = [again.before, ...flags, again.after].join(" ");
 }
 
 // The text is selected too, for browsers that keep the clipboard from a page on disk.
@@ -145,7 +152,8 @@ for (const lane of stems) {
     mix();
   };
 }
-byId("remix").querySelector("button").onclick = copyCommand;
+for (const button of document.querySelectorAll(".command code + button")) button.onclick = copyCommand;
+byId("clear-boxes")?.addEventListener("click", () => drawing.clear());
 byId("play").onclick = togglePlay;
 byId("position").oninput = (event) => player.seek(event.target.valueAsNumber);
 byId("everything").onclick = hearAll;

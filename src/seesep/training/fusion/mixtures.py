@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.fft import next_fast_len
+from scipy.fft import irfft, next_fast_len, rfft
 from torch import Tensor
 from torch.nn import functional as F
 from torch.utils.data import Dataset
@@ -92,14 +92,16 @@ class BankMixtures(Dataset[Example]):
             levels_db = np.append(levels_db, rng.uniform(-20, -2))
         spectra = STFT(self._cuts(clips, players if together else 1, rng))
         equalisers = torch.from_numpy(np.stack([_equaliser(rng) for _ in clips]))
-        power = torch.view_as_real(spectra).square().sum((2, 3))
+        power = torch.view_as_real(spectra.mT).square().sum(1).sum(-1)
         kept = (power.sum(1) + 1e-12) / ((power * equalisers.square()).sum(1) + 1e-12)
         gains = equalisers * (kept.sqrt() * torch.from_numpy(10 ** (levels_db / 20)))[:, None]
         envelopes = np.ones((len(clips), self._frames))
         if free:
             envelopes[:players] = _rests(players, self._frames, rng)
         gains = (gains * torch.from_numpy(_low_pass(rng))).float()[:, :, None]
-        spectra = spectra * (gains * torch.from_numpy(envelopes).float()[:, None])
+        # Frames first, as the STFT lies in memory.
+        gains = gains.mT * torch.from_numpy(envelopes).float()[..., None]
+        spectra = (spectra.mT * gains).mT
         return spectra, torch.from_numpy(self._classes[clips])
 
     @cached_property
@@ -129,12 +131,10 @@ class BankMixtures(Dataset[Example]):
                 taken = round(samples * 2 ** (_SPEED_OCTAVES * rng.uniform(-1, 1)))
                 taken = min(64 * next_fast_len(taken // 64), SAMPLES)
                 first = rng.integers(SAMPLES - taken + 1)
-            cut = torch.from_numpy(np.array(self._sounds[clip, first : first + taken])).float()
+            cut = self._sounds[clip, first : first + taken].astype(np.float32)
             # Band-limited, since interpolation would add partials that are not harmonics.
-            cuts.append(
-                torch.fft.irfft(torch.fft.rfft(cut, norm="forward"), samples, norm="forward")
-            )
-        return torch.stack(cuts)
+            cuts.append(irfft(rfft(cut, norm="forward"), samples, norm="forward"))
+        return torch.from_numpy(np.stack(cuts))
 
 
 def _equaliser(rng: Rng) -> np.ndarray:
