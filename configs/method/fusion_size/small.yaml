@@ -1,7 +1,7 @@
 # The size of the shipped network. It trains on a CPU.
 width_scale: 1.0
 training:
-  steps: 32000
+  steps: 28000
   batch_size: 8
   crop_frames: 160
   learning_rate: 4.0e-3

@@ -39,7 +39,7 @@ def segment_directions(
     """The directions of the bins, if there are two channels that differ."""
     if stereo is None:
         return None
-    sound = stereo.resampled(STFT.rate_hz, *span_s[:2])
+    sound = stereo.resampled(STFT.rate_hz, span_s[0], span_s[1])
     return Directions.of(STFT((sound / (sound.abs().max() + 1e-30)).to(device)))
 
 

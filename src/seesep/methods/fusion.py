@@ -127,10 +127,11 @@ class Fusion(Method[FusionSettings]):
                 stems.add(cut, masks, STFT)
                 power = segment_sound(scene.audio, cut, self.device).power
                 summary.add(cut.start_s, masks, power, segment, own)
-        places = boxes or [None] * len(stems.audio)
-        return [
-            summary.source(at, *one) for at, one in enumerate(zip(stems.audio, places, strict=True))
-        ], notes
+        sources = [
+            summary.source(at, audio, boxes[at] if boxes else None)
+            for at, audio in enumerate(stems.audio)
+        ]
+        return sources, notes
 
     def _players(self, scene: Scene, segments: Sequence[Segment]) -> list[Box]:
         """Those who stand out by their motion, and doubtful ones too if more are plainly heard."""

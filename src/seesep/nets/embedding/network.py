@@ -80,7 +80,7 @@ class EmbeddingNetwork(nn.Module):
         local = _neighbourhood(log_level(warped), places).to(features.dtype)
         hidden = self.head[:-1](torch.cat([features, local], -1))
         embeddings = F.normalize(self.head[-1](hidden).to(power.dtype), dim=-1)
-        return embeddings, self.classifier and self.classifier(hidden).to(power.dtype)
+        return embeddings, self.classifier(hidden).to(power.dtype) if self.classifier else None
 
 
 def bin_weights(warp: FrequencyWarp, warped: Tensor) -> Tensor:

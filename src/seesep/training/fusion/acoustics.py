@@ -15,7 +15,7 @@ _LONGEST_S, _DIRECT_SAMPLES = 2.0, RATE_HZ // 400
 def room_response(measured: Sequence[np.ndarray], rng: Rng) -> np.ndarray:
     """One of the `measured` impulse responses, or a made-up one. It starts at the direct sound."""
     if measured and rng.random() < _MEASURED_SHARE:
-        response = measured[rng.integers(len(measured))]
+        response = measured[int(rng.integers(len(measured)))]
         first = max(int(np.abs(response).argmax()) - _DIRECT_SAMPLES // 2, 0)
         response = response[first : first + round(_LONGEST_S * RATE_HZ)].astype(np.float32)
         response[_DIRECT_SAMPLES:] *= 10 ** (rng.uniform(-14, 0) / 20)  # a nearer microphone

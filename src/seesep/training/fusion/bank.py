@@ -160,7 +160,7 @@ def _bands(
             fitting = [one for one in instruments if one.is_drum == drummer]
             sampled = not soundfonts or (fitting and rng.random() < _SAMPLED_SHARE)
             choice = fitting or instruments
-            instrument = choice[rng.integers(len(choice))] if sampled else None
+            instrument = choice[int(rng.integers(len(choice)))] if sampled else None
             lineup.append(("percussion" if drummer else "melody", song, instrument))
         lineups.append(lineup)
     parts = [(kind, song) for lineup in lineups for kind, song, own in lineup if own is None]
