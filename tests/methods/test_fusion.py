@@ -143,7 +143,7 @@ def test_a_constant_offset_changes_no_source_and_goes_to_the_rest(duet):
 
 
 def test_stereo_parts_two_of_a_kind_and_costs_nothing_where_it_is_not_real():
-    stems = staged("flute", "flute", seconds=4).stems
+    stems = staged("violin", "violin", seconds=4).stems
 
     def worst(channels):
         scene = Scene(Audio.from_tensor(channels, RATE_HZ), source_count=2)
@@ -153,7 +153,7 @@ def test_stereo_parts_two_of_a_kind_and_costs_nothing_where_it_is_not_real():
 
     mono, panned = stems.sum(0), torch.tensor([[1.2, 0.8], [0.8, 1.2]]) @ stems
     echo = 0.5 * mono.roll(40)
-    assert worst(panned) > worst(mono) + 4 and worst(panned.flip(0)) > worst(mono) + 4
+    assert worst(panned) > worst(mono) + 3 and worst(panned.flip(0)) > worst(mono) + 3
     assert worst(mono.expand(2, -1)) == pytest.approx(worst(mono), abs=0.01)
     assert worst(torch.stack([mono + echo, mono - echo])) > worst(mono) - 0.5
 

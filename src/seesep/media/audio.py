@@ -159,7 +159,8 @@ class Audio:
                 total += block.double().sum(1)
                 gram += block.double() @ block.double().T
             mean, gram = total / max(self.samples, 1), gram / max(self.samples, 1)
-            plain = mean.square() > _LEAST_OFFSET**2 * gram.diagonal()
+            by_chance = 25 / max(self.samples, 1)  # five standard errors of the mean of a noise
+            plain = mean.square() > max(_LEAST_OFFSET**2, by_chance) * gram.diagonal()
             offset = mean * plain * (self.duration_s >= _OFFSET_SPAN_S)
             gram = gram - offset[:, None] * offset
             energy = gram.diagonal().clamp(min=0)

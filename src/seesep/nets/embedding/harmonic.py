@@ -12,7 +12,7 @@ from torch.nn import functional as F
 
 from seesep.dsp.warp import FrequencyWarp
 from seesep.nets.embedding.grid import ROWS, STFT, Bins, log_level, two_scales
-from seesep.nets.embedding.layers import scaled
+from seesep.nets.embedding.layers import in_full_precision, scaled
 from seesep.nets.embedding.unet import Pyramid, UNetBackbone
 
 _LOWEST_HZ, _SEMITONES, _STEPS = 41.2, 72, 3  # from E1, in thirds of a semitone
@@ -46,7 +46,7 @@ class HarmonicBackbone(UNetBackbone):
             self.register_buffer(name, table, persistent=False)
 
     def forward(self, warped: Tensor, linear: Tensor, bins: Bins, shift_rows: int) -> Tensor:
-        with torch.autocast(linear.device.type, enabled=False):
+        with in_full_precision(linear):
             spectrum = log_level(self.to_log_axis @ linear)
         by_frequency = self.encode(two_scales(warped).permute(0, 3, 1, 2))
         stacked = spectrum.to(by_frequency[0].dtype)[:, self.gathered].transpose(2, 3).contiguous()

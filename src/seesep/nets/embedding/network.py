@@ -15,7 +15,7 @@ from seesep.dsp.warp import FrequencyWarp
 from seesep.nets.embedding.dense import BandSplitBackbone, FrameBackbone
 from seesep.nets.embedding.grid import FRAME_MULTIPLE, ROWS, STFT, Bins, log_level
 from seesep.nets.embedding.harmonic import HarmonicBackbone
-from seesep.nets.embedding.layers import scaled
+from seesep.nets.embedding.layers import in_full_precision, scaled
 from seesep.nets.embedding.unet import UNetBackbone
 from seesep.sound_classes import SOUND_CLASSES
 
@@ -65,7 +65,7 @@ class EmbeddingNetwork(nn.Module):
             shift_rows: Moves the mel grid up under the spectrum, for another view of it.
         """
         batch, _, frames = power.shape
-        with torch.autocast(power.device.type, enabled=False):
+        with in_full_precision(power):
             rows = (torch.arange(ROWS, device=power.device) + shift_rows).clamp(0, ROWS - 1)
             warped = self.warp(power)[:, rows]
         mean = warped.mean((1, 2), keepdim=True) + 1e-30
