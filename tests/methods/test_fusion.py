@@ -149,7 +149,7 @@ def test_stereo_parts_two_of_a_kind_and_costs_nothing_where_it_is_not_real():
         scene = Scene(Audio.from_tensor(channels, RATE_HZ), source_count=2)
         sources = fusion(pitch=False).separate(scene).sources
         found = torch.stack([source.audio.read().mean(0) for source in sources])
-        return si_sdr(stems[:, None], found).amax(1).min()
+        return float(si_sdr(stems[:, None], found).amax(1).min())
 
     mono, panned = stems.sum(0), torch.tensor([[1.2, 0.8], [0.8, 1.2]]) @ stems
     echo = 0.5 * mono.roll(40)
