@@ -1,6 +1,8 @@
 import os
 from pathlib import Path
 
+import cv2
+import numpy as np
 import pytest
 import torch
 from hypothesis import settings
@@ -100,3 +102,40 @@ def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     words.append("method.margin_cells=0")  # a backdrop needs more steps than a test has
     main(["train", *words, f"output_dir={folder}"])
     return folder / "model.pt"
+
+
+@pytest.fixture(scope="session")
+def talker():
+    """Makes a synthetic voice, and a real face (NASA's, from scikit-image) whose jaw moves with it.
+
+    `talker(seed, seconds, speaks)` gives the sound at 16 kHz and a function from a time to an RGB
+    picture of 160 x 160. `speaks(times_s)` says when. All talkers have the same voice.
+    """
+    portrait = pytest.importorskip("skimage.data").astronaut()[20:300, 84:364]
+    portrait = cv2.resize(portrait, (160, 160), interpolation=cv2.INTER_AREA)
+    down, across = np.mgrid[:160, :160].astype(np.float32)
+    jaw = np.clip((down - 67) / 4, 0, 1) * np.exp(
+        -(((across - 80) / 22) ** 2) - ((down - 78) / 22) ** 2
+    )
+
+    def make(seed, seconds, speaks=np.ones_like):
+        rng, times_s = np.random.default_rng(seed), np.arange(round(seconds * 16_000)) / 16_000
+        knots_s = rng.uniform(0.07, 0.2, round(15 * seconds)).cumsum() - 0.2
+        heights = rng.uniform(0.5, 1, len(knots_s)) * (np.arange(len(knots_s)) % 2)
+        opening = np.interp(times_s, knots_s, heights) * speaks(times_s)
+        phase = 2 * np.pi * np.cumsum(140 + 25 * np.sin(3 * times_s + seed)) / 16_000
+        formants = [
+            np.exp(-(((k - 5) / 2) ** 2)) + np.exp(-(((k - 11) / 3) ** 2)) / 2 + 1 / k
+            for k in range(1, 25)
+        ]
+        sound = 0.05 * opening * sum(a * np.sin(k * phase) for k, a in enumerate(formants, 1))
+
+        def picture(time_s):
+            drop = 4 * opening[min(round(time_s * 16_000), len(opening) - 1)] * jaw
+            sway = np.float32(1.5 * np.sin(2.3 * time_s + seed))
+            places = across + sway, (down - drop).astype(np.float32)
+            return cv2.remap(portrait, *places, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
+
+        return torch.from_numpy(sound).float(), picture
+
+    return make

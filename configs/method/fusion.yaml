@@ -6,15 +6,17 @@ pitch: true  # add pitch streams to the embeddings, which tells two voices of on
 stereo: true  # use the differences between the left and the right channel
 hdemucs: false  # assign the stems of torchaudio's HDemucs, not clusters; downloads its weights once
 
-cues:  # the weight of each kind of motion in the evidence
+cues:  # the weight of each kind of evidence from the picture
   velocity: 0.85
   change: 0.15  # of brightness, which also shows what is too fast to follow
+  mouth: 1.0  # how it opens, for a voice
+  classes: 1.0  # whether the class of a sound fits what the player is seen with
 
 assignment:
   audio_weight: 200  # nats for explaining all of the scatter of the embeddings
-  visual_weight: 3  # nats per unit of synchrony
-  source_cost: 0.045  # the share of the scatter that a further source must explain
-  offscreen_cost: 0.2  # the same for a sound that no player makes
+  visual_weight: 5  # nats per unit of synchrony
+  source_cost: 0.025  # the share of the scatter that a further source must explain
+  offscreen_cost: 0.1  # the same for a sound that no player makes
   side_weight: 0.3  # the evidence, in units of synchrony, of sounding from the side where a player is
   memory: 1.0  # how many segments' worth a source's other segments count for in this one
   soft: true  # split a doubtful sound between the players; false takes the likeliest assignment

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from seesep.errors import InputError, MissingCueError
-from seesep.media import Audio, Box, Video
+from seesep.media import Audio, Box, Track, Video
 from seesep.media.limits import MAX_SOURCES
 
 T = TypeVar("T")
@@ -46,7 +46,7 @@ class Scene:
     Attributes:
         audio: The mixture, at its own rate and channel count.
         video: The picture, if there is one.
-        boxes: Where each source is. Source k is box k.
+        boxes: Where each source is, in the shot that shows the most players. Source k is box k.
         source_count: How many sources there are. Boxes or motion tracks imply it.
         motion: One measured track per source.
         name: What messages call the scene.
@@ -116,12 +116,14 @@ class Source:
 
     Attributes:
         audio: The stem, with the mixture's rate, channels, length and level.
-        box: Where it is in the picture.
+        box: Where it is in the picture, in the shot that shows the most players.
         heat_map: `(rows, columns)` in [0, 1], spread over the whole picture.
         activity: How surely it plays, in [0, 1].
         pitch: Its fundamental in Hz, 0 where there is none.
         confidence: The method's belief in this stem, in [0, 1].
         details: Plain values of the method's own, which `result.json` carries as they are.
+        track: Its box over time.
+        label: What it is, such as `violin` or `voice`; None if that is not sure.
     """
 
     audio: Audio
@@ -131,6 +133,8 @@ class Source:
     pitch: Series | None = None
     confidence: float | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    track: Track | None = None
+    label: str | None = None
 
 
 @dataclass(frozen=True)
@@ -150,6 +154,11 @@ class Separation:
     sources: list[Source]
     notes: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def box_time_s(self) -> float:
+        """A time at which the sources are where their boxes say."""
+        return self.details.get("box_time_s", self.scene.duration_s / 2)
 
     @cached_property
     def rest(self) -> Audio:

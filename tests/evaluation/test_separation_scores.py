@@ -9,7 +9,7 @@ from seesep.commands.main import main
 from seesep.datasets.base import Example, Truth
 from seesep.evaluation.scoring import SILENT_ESTIMATE_DB, score
 from seesep.export.tables import write_csv
-from seesep.media import Audio, read_audio
+from seesep.media import Audio, Box, read_audio
 from seesep.scene import Scene, Separation, Source
 
 STEMS = torch.randn(3, 8000, generator=torch.Generator().manual_seed(0))
@@ -20,6 +20,22 @@ def scored(references, estimates, unordered=False):
     sources = [Source(Audio.from_tensor(estimate, 8000)) for estimate in estimates]
     example = Example(scene, references, (Truth("noise"),) * len(references))
     return score(example, [(Separation("planted", scene, sources), unordered)])[0]
+
+
+def test_by_place_sources_count_where_their_boxes_lie_and_a_missed_player_gets_the_floor():
+    scene = Scene(Audio.from_tensor(STEMS.sum(0), 8000))
+    names = ("violin", "talker", "flute")
+    players = tuple(Truth(name, Box(10 * at, 0, 10, 10)) for at, name in enumerate(names))
+    parts = [(0.7 * STEMS[0], 2, "cello"), (0.3 * STEMS[0], 5, None), (STEMS[2], 14, "flute")]
+    sources = [
+        Source(Audio.from_tensor(one, 8000), Box(x, 0, 2, 2), label=label)
+        for one, x, label in parts
+    ]
+    answers = [(Separation("planted", scene, sources), True)]
+    (scores,) = score(Example(scene, STEMS, players), answers, in_place=True, floor_db=-10)
+    assert [one.figures["si_sdr"] for one in scores][1:] == [-10, -10]
+    assert scores[0].figures["si_sdr"] > 90
+    assert [one.labelled for one in scores] == ["right", "wrong", "none"]
 
 
 def test_nsdr_is_sdr_less_the_mixtures():

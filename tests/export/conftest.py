@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from seesep.media import Audio, Box
+from seesep.media import Audio, Box, Track
 from seesep.media.video import Pictures
 from seesep.scene import Scene, Separation, Series, Source
 
@@ -27,6 +27,10 @@ def separation_of():
             {"box": Box(0, 0, 100, 60), "confidence": 0.875, "details": {"notes": [1, "é"]}},
             {
                 "box": Box(30, 10, 40, 40),
+                "track": Track.through(
+                    [(0, Box(30, 10, 40, 40)), (12, None), (14, Box(110, 5, 20, 30))]
+                ),
+                "label": "bowed strings",
                 "confidence": 0.25,
                 "activity": Series(steps_s, (steps_s > seconds / 2).float()),
                 "pitch": Series(steps_s, 440.0 * (steps_s > seconds / 2).float()),

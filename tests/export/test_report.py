@@ -167,6 +167,38 @@ def test_dragged_boxes_give_a_command_that_separates_with_them(visit, separation
     assert page.is_hidden("#again") and not page.locator(".drawn").count()
 
 
+def test_a_box_follows_its_player_and_carries_the_label(visit, trio):
+    page = visit(trio)
+    mark, stage = page.locator(".player[data-lane=source_2]"), page.locator("#stage").bounding_box()
+    assert mark.inner_text() == "2 bowed strings"
+    assert page.inner_text("#source_2 h2") == "Bowed strings"
+    page.evaluate("player.seek(13)")
+    assert mark.is_hidden()
+    page.evaluate("player.seek(15)")
+    place = mark.bounding_box()
+    found = (place["x"] - stage["x"], place["width"])
+    assert [160 * side / stage["width"] for side in found] == pytest.approx([110, 20], abs=1)
+
+
+def test_drawing_in_a_shot_with_fewer_players_first_goes_to_the_fullest(
+    visit, separation_of, tmp_path
+):
+    separation = separation_of(seconds=14, path=tmp_path / "take.mp4")
+    written(separation, tmp_path)
+    write_report(separation, tmp_path, flags=[])
+    page = visit(tmp_path)
+    page.evaluate("player.seek(13)")
+    stage = page.locator("#stage").bounding_box()
+    for drawn in (0, 1):
+        page.mouse.move(stage["x"] + 20, stage["y"] + 20)
+        page.mouse.down()
+        page.mouse.move(stage["x"] + 90, stage["y"] + 90)
+        page.mouse.up()
+        assert page.locator(".drawn").count() == drawn
+        assert page.is_hidden("#other-shot") == bool(drawn)
+        assert page.evaluate("player.time") == pytest.approx(7)
+
+
 def test_the_keyboard_does_everything(visit, trio):
     page = visit(trio)
     press = page.keyboard.press

@@ -25,6 +25,9 @@ def test_a_result_reads_back(saved):
         assert new.audio.read().equal(old.audio.read())
         assert (new.box, new.confidence, new.details) == (old.box, old.confidence, old.details)
     assert after.sources[2].heat_map.equal(before.sources[2].heat_map)
+    assert [(one.track, one.label) for one in after.sources] == [
+        (one.track, one.label) for one in before.sources
+    ]
     for name in ("activity", "pitch"):
         old, new = (getattr(one.sources[1], name) for one in (before, after))
         assert new.values.equal(old.values)

@@ -7,7 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from seesep.config import load_config
-from seesep.fusion.assignment import AssignmentSettings, Segment, assign, sounding, with_sides
+from seesep.fusion.assignment import (
+    AssignmentSettings,
+    Segment,
+    assign,
+    naming_sureness,
+    sounding,
+    with_sides,
+)
 from seesep.fusion.clusters import Clusters, find_clusters
 from seesep.fusion.partitions import members, set_marginals
 from seesep.fusion.synchrony import synchrony
@@ -63,10 +70,25 @@ def test_the_sound_groups_and_one_players_motion_names_both():
     )
 
 
-def test_with_no_evidence_the_sound_is_split_and_not_gambled():
-    assert_assignment(
-        assign([segment([0, 0, 1, 1], [None, None])], SETTINGS, seen=True)[0], [[0.5] * 4] * 2
-    )
+def test_with_no_evidence_the_sounds_stay_apart_and_their_naming_is_unsure():
+    for favourites, sure in (([None, None], 0), ([0, None], 0.96)):
+        segments = [segment([0, 0, 1, 1], favourites)]
+        (found,) = assign(segments, SETTINGS, seen=True)
+        assert_assignment(found[found[:, 0].argsort()], [[0, 0, 1, 1], [1, 1, 0, 0]])
+        assert naming_sureness(segments, [found]).tolist() == pytest.approx([sure] * 2, abs=0.01)
+
+
+def test_a_cluster_between_two_sounds_is_split():
+    centroids = torch.tensor([[1, 0], [1, 0], [0, 1], [0, 1], [0.5, 0.5]])
+    heard = Segment(Clusters(centroids, torch.full((5,), 0.2)), torch.zeros(2, 32), 1.0)
+    (found,) = assign([heard], SETTINGS, seen=True)
+    assert_assignment(found[found[:, 0].argsort()], [[0, 0, 1, 1, 0.5], [1, 1, 0, 0, 0.5]])
+
+
+def test_the_gain_of_a_split_is_the_scatter_between_the_two_sounds_of_a_source():
+    clusters = segment([0, 0, 1, 1], [None]).clusters
+    gains = clusters.split_gain(torch.tensor([[1.0, 1, 1, 1], [1, 1, 0, 0], [0, 0, 0, 0]]))
+    assert gains.tolist() == pytest.approx([0.5, 0, 0], abs=1e-6)
 
 
 def test_by_sound_alone_the_groups_stay_apart():
@@ -122,5 +144,4 @@ def test_the_side_in_stereo_names_the_players_unless_motion_contradicts_it(
         segment([0, 0, 1, 1], favourites), sides=torch.tensor(sides).repeat_interleave(2)
     )
     placed = with_sides([heard], torch.tensor([100.0, 500.0]), SETTINGS)
-    (found,), (without,) = (assign(one, SETTINGS, seen=True) for one in (placed, [heard]))
-    assert found[0, 2 * first_gets] >= max(0.9, without[0, 2 * first_gets])
+    assert assign(placed, SETTINGS, seen=True)[0][0, 2 * first_gets] > 0.9

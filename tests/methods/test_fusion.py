@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from seesep.datasets.common.filming import film
 from seesep.datasets.stage import Performer, stage_ensemble
 from seesep.errors import ConfigError, InputError, MissingCueError
 from seesep.media import Audio, Box
@@ -45,7 +46,7 @@ def test_a_duet_is_counted_placed_and_separated_and_the_bystander_gets_nothing(d
         assert player.box.contains(*source.box.centre)
         assert source.confidence > LOW_CONFIDENCE
     (note,) = separation.notes
-    assert "3 things move" in note and "--sources 3" in note
+    assert "3 people or moving things" in note and "--sources 3" in note
 
 
 def test_a_seed_fixes_the_result_and_the_level_does_not_matter(duet):
@@ -91,11 +92,11 @@ def test_pitch_tells_two_voices_of_one_kind_apart():
     assert si_sdr(stems[:, None], stems_of(fusion().separate(scene))).amax(1).min() > 6
 
 
-def test_boxes_on_a_still_picture_share_the_sound_and_say_so(duet):
+def test_boxes_on_a_still_picture_get_a_sound_each_and_a_warning(duet):
     still = Pictures(lambda _: np.zeros((32, 64, 3), np.uint8), 150, 25)
     scene = replace(duet[0].scene, video=still)
     separation = fusion().separate(replace(scene, boxes=(Box(0, 0, 32, 32), Box(32, 0, 32, 32))))
-    assert (si_sdr(scene.audio.read(), stems_of(separation)) > 20).all()
+    assert (si_sdr(duet[0].stems[:, None], stems_of(separation)).amax(1) > 8).all()
     assert sum("is low" in note for note in separation.notes) == 2
     by_sound = fusion().separate(scene)
     assert "sound alone" in by_sound.notes[0]
@@ -168,3 +169,70 @@ def test_stereo_keeps_identities_across_segments_some_of_which_are_mono_or_silen
     found = torch.stack([one.audio.read(0, stems.shape[1]).mean(0) for one in sources])
     found = found[si_sdr(stems[1], found).argsort()]
     assert (si_sdr(stems.unflatten(1, (5, -1)), found.unflatten(1, (5, -1))) > 5).all()
+
+
+@pytest.mark.parametrize("how", ["cuts", "handheld", "title", "uneven_rate"])
+def test_ordinary_filming_keeps_the_players_and_their_sounds(how):
+    solos = [staged(label, seed=seed) for seed, label in enumerate(("drum", "trumpet"))]
+    sounds = torch.cat([one.stems for one in solos])
+    filmed = film(
+        [one.scene.video for one in solos], sounds, RATE_HZ, how, np.random.default_rng(0)
+    )
+    scene = Scene(Audio.from_tensor(filmed.stems.sum(0), RATE_HZ), filmed.video)
+    separation = fusion(pitch=False).separate(scene)
+    assert len(separation.sources) == 2
+    assert (si_sdr(filmed.stems, stems_of(separation)) > 8).all()
+    for box, source in zip(filmed.boxes, separation.sources, strict=True):
+        assert box.contains(*source.box.centre)
+        assert source.track.at(separation.box_time_s) == source.box
+    in_view = [
+        [one.track.at(at_s) is not None for one in separation.sources] for at_s in (1, 3.7, 5.3)
+    ]
+    expected = {"cuts": [[1, 1], [1, 0], [0, 1]], "title": [[0, 0], [1, 1], [1, 1]]}
+    assert in_view == expected.get(how, [[1, 1]] * 3)
+
+
+def test_a_player_who_is_out_of_view_for_whole_segments_keeps_their_stem():
+    example = staged("xylophone", "cello", seconds=12)
+    whole, (_, right) = example.scene.video, example.players
+
+    def picture(frame):
+        pixels = next(whole.frames_at([frame / whole.fps])).pixels.copy()
+        pixels[:, right.box.x :] *= frame / whole.fps < 5
+        return pixels
+
+    scene = replace(example.scene, video=Pictures(picture, round(12 * whole.fps), whole.fps))
+    separation = fusion(segment_s=4, pitch=False).separate(scene)
+    assert separation.sources[1].track.at(10) is None
+    assert (
+        si_sdr(example.stems[:, 8 * RATE_HZ :], stems_of(separation)[:, 8 * RATE_HZ :]) > 5
+    ).all()
+
+
+def test_people_with_one_voice_who_take_turns_come_apart_and_a_listener_gets_nothing(talker):
+    turns = [lambda t: t % 4 < 2, lambda t: t < 0, lambda t: t % 4 >= 2]
+    sounds, faces = zip(*(talker(seed, 6, turn) for seed, turn in enumerate(turns)), strict=True)
+    video = Pictures(lambda frame: np.hstack([face(frame / 25) for face in faces]), 150, 25)
+    scene = Scene(Audio.from_tensor(sum(sounds), RATE_HZ), video)
+    separation = fusion(pitch=False).separate(scene)
+    assert [one.label for one in separation.sources] == ["voice", "voice"]
+    assert [one.box.centre[0] // 160 for one in separation.sources] == [0, 2]
+    assert (si_sdr(torch.stack(sounds[::2]), stems_of(separation)) > 12).all()
+
+
+def test_one_source_that_holds_two_sounds_says_so(duet):
+    example, _ = duet
+    scene = Scene(example.scene.audio, source_count=1)
+    together = fusion(pitch=False).separate(scene)
+    assert together.sources[0].confidence < LOW_CONFIDENCE
+    assert "several sounds" in together.notes[0]
+    solo = fusion(pitch=False).separate(with_sound(scene, example.stems[1]))
+    assert solo.sources[0].confidence > 0.8 and not solo.notes
+
+
+def test_a_box_on_one_of_two_players_leaves_the_other_sound_in_the_rest(duet):
+    example, _ = duet
+    separation = fusion().separate(replace(example.scene, boxes=(example.players[1].box,)))
+    found = torch.cat([separation.rest.read(), stems_of(separation)])
+    assert (si_sdr(example.stems, found) > 8).all()
+    assert separation.sources[0].box == example.players[1].box

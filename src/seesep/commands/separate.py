@@ -114,7 +114,8 @@ def describe(separation: "Separation", folder: Path, stem_format: str = "wav") -
     """Print what was found and where it is."""
     suffix = SOUND_FORMATS[stem_format]
     for number, source in enumerate(separation.sources, 1):
-        facts = [] if source.box is None else [f"box {','.join(map(str, source.box))}"]
+        facts = [] if source.label is None else [source.label]
+        facts += [] if source.box is None else [f"box {','.join(map(str, source.box))}"]
         facts += [] if source.confidence is None else [f"confidence {source.confidence:.2f}"]
         facts += [f"from {name}" for name in source.details.get("stems", [])]
         print(folder / f"source_{number}{suffix}", *facts, sep="  ")

@@ -24,8 +24,23 @@ def video_files(folder: Path, suffixes: frozenset[str] = VIDEO_SUFFIXES) -> Iter
             yield path
 
 
-class Folder(SoloDataset[FolderSettings]):
+def solos_in(root: Path) -> list[Solo]:
     """The first folder under the root is a video's class, and its path there is its id."""
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder (data.root)")
+    classes = [path for path in sorted(root.iterdir()) if path.is_dir() and not is_clutter(path)]
+    found = [
+        Solo(path.relative_to(root).as_posix(), folder.name, path)
+        for folder in classes
+        for path in video_files(folder)
+    ]
+    if not found:
+        raise InputError(f"{root}: has no videos laid out as <class>/<video>")
+    return found
+
+
+class Folder(SoloDataset[FolderSettings]):
+    """Its videos are split by a hash of their names, or by time."""
 
     settings_type = FolderSettings
 
@@ -37,20 +52,7 @@ class Folder(SoloDataset[FolderSettings]):
 
     @cached_property
     def _found(self) -> list[Solo]:
-        root = self.settings.root
-        if not root.is_dir():
-            raise InputError(f"{root}: no such folder (data.root)")
-        classes = [
-            path for path in sorted(root.iterdir()) if path.is_dir() and not is_clutter(path)
-        ]
-        found = [
-            Solo(path.relative_to(root).as_posix(), folder.name, path)
-            for folder in classes
-            for path in video_files(folder)
-        ]
-        if not found:
-            raise InputError(f"{root}: has no videos laid out as <class>/<video>")
-        return found
+        return solos_in(self.settings.root)
 
 
 DATASET = Folder

@@ -1,6 +1,6 @@
 """Scores one separation against its answers. docs/evaluation.md gives the rules for silence."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import torch
@@ -9,9 +9,11 @@ from torch import Tensor
 
 from seesep.datasets.base import Example, Truth
 from seesep.dsp import Stft
+from seesep.media import Audio
 from seesep.metrics.amid import amid
 from seesep.metrics.separation import audible, bss_eval, si_sdr
 from seesep.scene import Separation, Source
+from seesep.sound_classes import sound_class
 
 SILENT_ESTIMATE_DB = -30.0
 _SILENT_ESTIMATE = 1e-12
@@ -29,12 +31,14 @@ class SourceScore:
         figures: In dB, and AMID in percent. There are none in a mixture with a silent
             reference: not for it, and not for its partners.
         located: Whether the estimate lies on the right player, if the method had to find that out.
+        labelled: Whether the estimate's label is of the true class of sound, if that is known.
     """
 
     status: Status
     estimate: int | None = None
     figures: dict[str, float] = field(default_factory=dict)
     located: bool | None = None
+    labelled: Literal["right", "wrong", "none"] | None = None
 
 
 def stem_tensor(separation: Separation) -> Tensor:
@@ -43,8 +47,26 @@ def stem_tensor(separation: Separation) -> Tensor:
     return torch.stack(stems) if stems else torch.zeros(0, separation.scene.audio.samples)
 
 
-def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[list[SourceScore]]:
-    """Score several answers to one example, each with whether its order is unknown."""
+def score(
+    example: Example,
+    separations: list[tuple[Separation, bool]],
+    *,
+    in_place: bool = False,
+    floor_db: float | None = None,
+) -> list[list[SourceScore]]:
+    """Score several answers to one example, each with whether its order is unknown.
+
+    Args:
+        example: With its answers.
+        separations: Each with whether the order of its sources is unknown.
+        in_place: Such sources count for the player in whose box they lie, and add up there.
+            Otherwise they are paired with the players in the best way.
+        floor_db: The least that a source scores, also if it was not found.
+    """
+    if in_place:
+        separations = [
+            (by_place(example, one) if unordered else one, False) for one, unordered in separations
+        ]
     references, mixture = example.stems.double(), example.scene.audio.read().mean(0).double()
     energy = float(mixture.square().sum())
     if not (heard := audible(references)).all():
@@ -68,15 +90,46 @@ def score(example: Example, separations: list[tuple[Separation, bool]]) -> list[
                 name: SILENT_ESTIMATE_DB if estimate is None else float(table[at, first + estimate])
                 for name, table in tables.items()
             }
+            if floor_db is not None:
+                figures = {name: max(value, floor_db) for name, value in figures.items()}
             figures |= {"nsdr": figures["sdr"] - float(tables["sdr"][at, 0]), **shared}
             missed = estimate is None or silent[first + estimate]
             found = None if estimate is None else separation.sources[estimate]
             located = _located(found, example.players[at], separation) if unordered else None
             status: Status = "silent_estimate" if missed else "scored"
-            scores.append(SourceScore(status, estimate, figures, located))
+            scores.append(
+                SourceScore(
+                    status, estimate, figures, located, _labelled(found, example.players[at])
+                )
+            )
         results.append(scores)
         first += len(own)
     return results
+
+
+def by_place(example: Example, separation: Separation) -> Separation:
+    """One source for each player. It has the label of the loudest of its parts."""
+    mixture, sources = separation.scene.audio, []
+    for player in example.players:
+        own = [
+            one
+            for one in separation.sources
+            if one.box and player.box and player.box.contains(*one.box.centre)
+        ]
+        audio = Audio(mixture.rate_hz, mixture.channels, mixture.samples)
+        for one in own:
+            audio.add(0, one.audio.read())
+        label = max(own, key=lambda one: one.audio.rms()).label if own else None
+        sources.append(Source(audio, label=label))
+    return replace(separation, sources=sources)
+
+
+def _labelled(source: Source | None, player: Truth) -> Literal["right", "wrong", "none"] | None:
+    if (truth := sound_class(player.label)) is None:
+        return None
+    if source is None or source.label is None:
+        return "none"
+    return "right" if sound_class(source.label) == truth else "wrong"
 
 
 def _paired(sdr: Tensor, unordered: bool) -> list[int | None]:

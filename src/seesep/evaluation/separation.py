@@ -13,7 +13,7 @@ from scipy.stats import t as student
 
 from seesep.datasets.base import Example, Mixture
 from seesep.errors import InputError
-from seesep.evaluation.scoring import SourceScore, score, stem_tensor
+from seesep.evaluation.scoring import SourceScore, by_place, score, stem_tensor
 from seesep.evaluation.setup import Evaluation
 from seesep.export.examples import export_example
 from seesep.export.tables import write_csv
@@ -42,6 +42,7 @@ _COLUMNS = [
     *METRICS,
     "sources_found",
     "located",
+    "labelled",
 ]
 
 Row = dict[str, Any]
@@ -51,13 +52,18 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
     """Write `scores.csv`, print the table, and return the figures for the summary."""
     methods = {"mixture": load_method("mixture"), evaluation.method.name: evaluation.method}
     methods.setdefault("ideal_mask", load_method("ideal_mask"))
-    rows, given = [], None
+    rows, given, settings = [], None, evaluation.settings
     for index, mixture in enumerate(track(evaluation.mixtures, "Evaluating")):
         example = evaluation.dataset.load(mixture)
         given = evaluation.given(example)
         answers = list(_answers(evaluation, methods.values(), example))
-        scores = score(example, [(separation, unordered) for _, separation, unordered in answers])
-        for (attempt, separation, _), own in zip(answers, scores, strict=True):
+        scores = score(
+            example,
+            [(separation, unordered) for _, separation, unordered in answers],
+            in_place=settings.pairing == "place",
+            floor_db=settings.floor_db,
+        )
+        for (attempt, separation, unordered), own in zip(answers, scores, strict=True):
             rows += _rows(mixture, example, attempt, separation, own)
             if (
                 evaluation.settings.export
@@ -65,10 +71,11 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
                 and separation.method == evaluation.method.name
             ):
                 order = [one.estimate for one in own]
+                placed = unordered and settings.pairing == "place"
                 export_example(
                     evaluation.folder / "examples" / f"{index:04d}",
                     example,
-                    stem_tensor(separation),
+                    stem_tensor(by_place(example, separation) if placed else separation),
                     order,
                 )
     write_csv(
@@ -86,6 +93,8 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
     figures = {
         "given": given,
         "swap_pictures": evaluation.settings.swap_pictures,
+        "pairing": settings.pairing,
+        "floor_db": settings.floor_db,
         "results": results,
     }
     _print(evaluation, figures)
@@ -132,16 +141,20 @@ def _rows(
             "sources_found": len(separation.sources),
             "count_right": len(separation.sources) == len(scores) if one.figures else None,
             "located": one.located,
+            "labelled": one.labelled,
+            "label_right": one.labelled and one.labelled == "right",
+            "label_wrong": one.labelled and one.labelled == "wrong",
         }
         for number, (part, player, one) in enumerate(
-            zip(mixture.parts, example.players, scores, strict=True)
+            zip(mixture.parts, example.players, scores, strict=False)  # a part may be out of view
         )
     ]
 
 
 def _summarise(rows: list[Row]) -> dict[str, Any]:
     summary: dict[str, Any] = {
-        key: _mean_over_mixtures(rows, key) for key in (*METRICS, "count_right", "located")
+        key: _mean_over_mixtures(rows, key)
+        for key in (*METRICS, "count_right", "located", "label_right", "label_wrong")
     }
     statuses = [row["status"] for row in rows]
     return summary | {
@@ -194,6 +207,8 @@ def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
         f"{evaluation.dataset.name} ({sound} sound, {picture.replace('none', 'no')} picture), "
         f"{len(evaluation.mixtures)} mixtures, given {figures['given']}"
         + (", swapped" if figures["swap_pictures"] else "")
+        + (", paired by place" if figures["pairing"] == "place" else "")
+        + ("" if figures["floor_db"] is None else f", floor {figures['floor_db']:g} dB")
         + ". Means with 95% intervals, in dB (AMID in %)."
     )
     console.print(table)
@@ -206,3 +221,6 @@ def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
         console.print(f"Count right: {with_interval(own['count_right'], 100)} %")
     if own["located"]["mean"] is not None:
         console.print(f"Placed on the right player: {with_interval(own['located'], 100)} %")
+    if own["label_right"]["mean"] or own["label_wrong"]["mean"]:
+        right, wrong = (with_interval(own[key], 100) for key in ("label_right", "label_wrong"))
+        console.print(f"Labels of the right class: {right} %, of a wrong one: {wrong} %")

@@ -37,6 +37,8 @@ class EvaluateSettings(Settings):
     count: PositiveInt | None
     mixtures: Path | None
     given: Given
+    pairing: Literal["best", "place"] = "best"
+    floor_db: float | None = None
     swap_pictures: bool
     runs: PositiveInt
     seed: NonNegativeInt

@@ -84,24 +84,23 @@ def draw_spectrograms(path: Path, grid: Sequence[Sequence[tuple[str, Audio] | No
 
 
 def marked_frame(separation: Separation) -> np.ndarray | None:
-    """The middle frame, RGB, with each source's heat map, box and number; None with no picture."""
+    """A frame, RGB, with each source's heat map, box, number and label; None with no picture."""
     video = separation.scene.video
     if video is None:
         return None
     height = min(_FRAME_HEIGHT_PX, max(video.size[1], 240))
-    canvas = next(video.frames_at([separation.scene.duration_s / 2], height=height)).pixels.copy()
+    canvas = next(video.frames_at([separation.box_time_s], height=height)).pixels.copy()
     size, scale = canvas.shape[1::-1], height / video.size[1]
     for index, source in enumerate(separation.sources):
         colour = tuple(bytes.fromhex(source_colour(index)[1:]))
         if source.heat_map is not None:
             opacity = 0.65 * cv2.resize(source.heat_map.float().cpu().numpy(), size)[..., None] ** 2
             canvas = (canvas * (1 - opacity) + opacity * np.array(colour)).astype(np.uint8)
-        if source.box is not None:
-            x, y, w, h = source.box.scaled(scale, scale)
+        if box := source.track.at(separation.box_time_s) if source.track else source.box:
+            x, y, w, h = box.scaled(scale, scale)
             cv2.rectangle(canvas, (x, y), (x + w - 1, y + h - 1), colour, 2)
-            cv2.putText(
-                canvas, str(index + 1), (x + 5, y + 22), cv2.FONT_HERSHEY_SIMPLEX, 0.7, colour, 2
-            )
+            name = f"{index + 1} {source.label or ''}"
+            cv2.putText(canvas, name, (x + 5, y + 22), cv2.FONT_HERSHEY_SIMPLEX, 0.7, colour, 2)
     return canvas
 
 

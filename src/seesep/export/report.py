@@ -19,10 +19,10 @@ from seesep.atomic import atomic_path
 from seesep.export.pictures import RANGE_DB, source_colour, spectrogram_db
 from seesep.export.result import RESULT_FILE
 from seesep.export.videos import steady_frames, steady_rate
-from seesep.media import Audio, Video, copy_video, write_video, write_wav
+from seesep.media import Audio, Box, Video, copy_video, write_video, write_wav
 from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
-from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Series, Source
+from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
 _SCRIPTS = ("player.js", "stage.js", "drawing.js", "timeline.js", "page.js")
@@ -105,28 +105,32 @@ def write_report(
         name=printable(scene.path.name if scene.path else scene.name),
         facts=_facts(separation),
         notes=[printable(note) for note in separation.notes],
-        picture=scene.video and _write_picture(scene.video, scene.duration_s, folder),
+        picture=scene.video and _write_picture(scene.video, separation, folder),
         lanes=described,
         duration_s=scene.duration_s,
         remix=[
             f"seesep remix {_as_word(shown_folder)}",
             "-o remix.mp4" if scene.video else "-o remix.wav",
         ],
-        again=None if flags is None else _separating_again(scene, flags, shown_folder),
+        again=None if flags is None else _separating_again(separation, flags, shown_folder),
         downloads=[RESULT_FILE, *sorted(path.name for path in folder.glob("*.png"))],
     )
     with atomic_path(folder / REPORT_FILE) as partial:
         partial.write_text(page, encoding="utf-8")
 
 
-def _separating_again(scene: Scene, flags: Sequence[str], folder: Path) -> dict[str, Any] | None:
+def _separating_again(
+    separation: Separation, flags: Sequence[str], folder: Path
+) -> dict[str, Any] | None:
     """The command that goes around the boxes that a user draws."""
+    scene = separation.scene
     if scene.video is None or scene.path is None:
         return None
     output = Path(f"{folder}-boxes") if folder.name not in ("", "..") else folder / "boxes"
     words = [shlex.quote(printable(flag)) for flag in flags]
     return {
         "size": scene.video.size,
+        "time": separation.box_time_s,
         "before": f"seesep separate {_as_word(scene.path)}",
         "after": " ".join([*words, "-o", _as_word(output)]),
     }
@@ -176,13 +180,15 @@ def _clock(time_s: float) -> str:
     return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
 
 
-def _write_picture(video: Video, duration_s: float, folder: Path) -> dict[str, Any]:
+def _write_picture(video: Video, separation: Separation, folder: Path) -> dict[str, Any]:
     """A soundless video that browsers play, and a still for any that does not."""
-    width, height = video.size
+    (width, height), duration_s = video.size, separation.scene.duration_s
     shrink = min(1.0, math.sqrt(_PREVIEW_PIXELS / (width * height)))
     lines = max(2, round(height * shrink / 2) * 2)
     poster, film = f"{SIDE_FOLDER}/poster.jpg", f"{SIDE_FOLDER}/picture.mp4"
-    _write_jpeg(folder / poster, next(video.frames_at([duration_s / 2], height=lines)).pixels)
+    _write_jpeg(
+        folder / poster, next(video.frames_at([separation.box_time_s], height=lines)).pixels
+    )
     if duration_s < _COPY_FROM_S or not copy_video(folder / film, video, None):
         film, fps = f"{SIDE_FOLDER}/picture.webm", steady_rate(video, 30)
         frames = steady_frames(video, duration_s, fps, lines, "making the report's preview")
@@ -234,9 +240,11 @@ def _write_jpeg(path: Path, pixels: np.ndarray) -> None:
 
 def _findings(source: Source | None, video: Video | None, duration_s: float) -> dict[str, Any]:
     """What the method found out. Places are shares of the picture, and curves span the scene."""
-    found: dict[str, Any] = dict.fromkeys(("confidence", "activity", "pitch", "box", "pin", "heat"))
+    keys = ("label", "confidence", "activity", "pitch", "box", "track", "pin", "heat")
+    found: dict[str, Any] = dict.fromkeys(keys)
     if source is None:
         return found
+    found["label"] = source.label and printable(source.label)
     found["confidence"] = None if source.confidence is None else float(source.confidence)
     if (activity := _evenly(source.activity, duration_s)) is not None:
         found["activity"] = _percent(activity)
@@ -244,7 +252,10 @@ def _findings(source: Source | None, video: Video | None, duration_s: float) -> 
         tenths = 690 + 120 * (pitch_hz / 440).clamp(min=0).log2()  # of a semitone, as in MIDI
         found["pitch"] = tenths.clamp(min=0).round().int().tolist()
     if video is not None and source.box is not None:
-        found["box"] = [side / video.size[at % 2] for at, side in enumerate(source.box)]
+        found["box"] = _as_shares(source.box, video)
+        if source.track is not None:
+            boxes = [box and _as_shares(box, video) for box in source.track.boxes]
+            found["track"] = {"times": source.track.times_s, "boxes": boxes}
     if video is not None and source.heat_map is not None:
         cells = [min(side, _HEAT_CELLS) for side in source.heat_map.shape]
         heat = source.heat_map.detach().float().cpu()[None]
@@ -253,6 +264,10 @@ def _findings(source: Source | None, video: Video | None, duration_s: float) -> 
         found["heat"] = _percent(heat)
         found["pin"] = [(column + 0.5) / cells[1], (row + 0.5) / cells[0]]
     return found
+
+
+def _as_shares(box: Box, video: Video) -> list[float]:
+    return [round(side / video.size[at % 2], 4) for at, side in enumerate(box)]
 
 
 def _evenly(series: Series | None, duration_s: float) -> Tensor | None:

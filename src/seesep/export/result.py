@@ -11,14 +11,14 @@ from seesep.config import Plain, plugin
 from seesep.errors import InputError
 from seesep.export.levels import write_together
 from seesep.export.pictures import draw_spectrograms, marked_frame, write_png
-from seesep.media import Audio, Box, read_audio
+from seesep.media import Audio, Box, Track, read_audio
 from seesep.media.text import printable, read_json
 from seesep.scene import Scene, Separation, Series, Source
 from seesep.sound_formats import SOUND_FORMATS
 
 FORMAT = 1
 RESULT_FILE = "result.json"
-_OWN_KEYS = ("audio", "box", "confidence", "heat_map", "activity", "pitch")
+_OWN_KEYS = ("audio", "box", "track", "label", "confidence", "heat_map", "activity", "pitch")
 
 
 def write_result(
@@ -106,6 +106,8 @@ def _described(source: Source, file_name: str) -> dict[str, Any]:
     return {
         "audio": file_name,
         "box": source.box and [int(side) for side in source.box],
+        "track": source.track and {"times_s": source.track.times_s, "boxes": source.track.boxes},
+        "label": source.label,
         "confidence": None if source.confidence is None else round(source.confidence, 3),
         "heat_map": None if source.heat_map is None else _rounded(source.heat_map),
         "activity": series(source.activity),
@@ -125,8 +127,12 @@ def _source(entry: dict[str, Any], audio: Audio) -> Source:
             torch.tensor(stored["times_s"], dtype=torch.float64), torch.tensor(stored["values"])
         )
 
+    track = entry.get("track")
     return Source(
         audio,
+        track=track
+        and Track(tuple(track["times_s"]), tuple(box and Box(*box) for box in track["boxes"])),
+        label=entry.get("label"),
         box=entry["box"] and Box(*entry["box"]),
         heat_map=entry["heat_map"] and torch.tensor(entry["heat_map"]),
         activity=series(entry["activity"]),

@@ -6,7 +6,8 @@ An owner's score for a set of clusters is a sum, in nats:
     + visual_weight * evidence
 
 The centroid is shared with what the owner has in other segments, which keeps identities over time.
-The answer is the marginal over all assignments, so a doubtful cluster is split between owners.
+The best assignment says which sound is whose. The shares are then the marginals over all
+assignments that agree with it on that, so a doubtful cluster is split between owners.
 """
 
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ _SWEEPS = 3
 _RIVALRY, _COUNTING_GAIN = 0.7, 3.0
 _FAIR_SHARE = 0.12  # of a segment: a source known to be there is expected to have this much
 _SWAPPED = 0.1  # sides in sound and picture that disagree by this much mean swapped channels
+_NAMING_GAIN = 1.0
 _LEAST_SHARE = 0.03  # of the recording, under which an owner is not a source
 
 
@@ -46,6 +48,7 @@ class Segment:
     Attributes:
         evidence: That each set of clusters comes from each player, `(players, sets)`.
         level: The RMS of its sound.
+        fitting: Further evidence, that the class of each set fits each player, `(players, sets)`.
         classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
         sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
         spatial: The part of the centroids that stereo gave. Its axes hold in this segment only.
@@ -57,25 +60,36 @@ class Segment:
     classes: Tensor | None = None
     sides: Tensor | None = None
     spatial: Clusters | None = None
+    fitting: Tensor | float = 0.0
+
+    def among(self, players: Sequence[int]) -> "Segment":
+        """With only these players."""
+        fitting = self.fitting[players] if isinstance(self.fitting, Tensor) else self.fitting
+        return replace(self, evidence=self.evidence[players], fitting=fitting)
 
 
-def sounding(segments: Sequence[Segment], settings: AssignmentSettings, *, seen: bool) -> list[int]:
-    """The players who get a share of the sound in the best assignment.
+def sounding(
+    segments: Sequence[Segment], settings: AssignmentSettings, *, seen: bool, known: int = 0
+) -> list[int]:
+    """The players who get a share of the sound in the best assignment, the largest share first.
 
     Among so many sets, some go with a bystander by chance. So in counting, a player's evidence is
     taken against the best that any player has for the same set, and then weighed more.
+
+    Args:
+        segments: In order of time.
+        settings: The weights of the objective.
+        seen: Whether the players are in a picture. If not, nothing can be off screen.
+        known: So many of the first players are known to sound.
     """
     rivalled = [
         replace(one, evidence=_COUNTING_GAIN * (one.evidence - _RIVALRY * one.evidence.amax(0)))
         for one in segments
     ]
-    assignments = _sweep(rivalled, settings, seen=seen, known=False, best=True)
-    shares = sum(
-        weight * assignment @ one.clusters.masses
-        for weight, assignment, one in zip(_weights(segments), assignments, segments, strict=True)
-    )
-    own = (torch.as_tensor(shares) / sum(_weights(segments)))[: len(segments[0].evidence)]
-    return (own >= min(_LEAST_SHARE, float(own.max()))).nonzero()[:, 0].tolist()
+    assignments = _sweep(rivalled, settings, seen, known)[0]
+    own = shares_of_all(segments, assignments)[: len(segments[0].evidence)]
+    order = own.argsort(descending=True, stable=True)
+    return order[own[order] >= min(_LEAST_SHARE, float(own.max()))].tolist()
 
 
 def assign(
@@ -83,13 +97,34 @@ def assign(
 ) -> list[Tensor]:
     """Per segment, the players' shares `(players, clusters)`. What is left is off screen.
 
-    Args:
-        segments: In order of time. Every player is taken to sound at some point.
-        settings: The weights of the objective.
-        seen: Whether the players are in a picture. If not, nothing can be off screen.
+    Every player is taken to sound at some point. The arguments are those of `sounding`.
     """
-    assignments = _sweep(segments, settings, seen=seen, known=True, best=not settings.soft)
-    return [one[: len(segments[0].evidence)] for one in assignments]
+    players = len(segments[0].evidence)
+    assignments, scores = _sweep(segments, settings, seen, players)
+    if settings.soft:
+        assignments = list(map(_softened, segments, assignments, scores))
+    return [one[:players] for one in assignments]
+
+
+def shares_of_all(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
+    """Each owner's share of the whole recording."""
+    weights = torch.tensor(_weights(segments))
+    each = [own @ one.clusters.masses for own, one in zip(assignments, segments, strict=True)]
+    return weights @ torch.stack(each) / weights.sum()
+
+
+def naming_sureness(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
+    """For each player from 0, if an exchange of sounds with another fits as well, to 1."""
+    pairs = zip(segments, assignments, strict=True)
+    table = torch.stack([evidence_table(one, own) for one, own in pairs]).sum(0)
+    losses = table.diagonal()[:, None] + table.diagonal() - table - table.T
+    return (_NAMING_GAIN * losses.fill_diagonal_(torch.inf).amin(1)).tanh().clamp(min=0)
+
+
+def evidence_table(segment: Segment, shares: Tensor) -> Tensor:
+    """The evidence of each player for each owner's sound, `(players, owners)`."""
+    sets = ((shares > 0.5).long() << torch.arange(shares.shape[1])).sum(1)
+    return (segment.evidence + segment.fitting)[:, sets] * (sets > 0)
 
 
 def with_sides(
@@ -101,12 +136,13 @@ def with_sides(
 
     Args:
         segments: With the evidence of motion.
-        across: Each player's place from left to right, in any unit, `(players,)`.
+        across: Each player's place from left to right, in any unit, `(players,)`; NaN if unknown.
         settings: The weights of the objective.
     """
-    if all(one.sides is None for one in segments) or across.max() == across.min():
+    known = across[across.isfinite()]
+    if all(one.sides is None for one in segments) or len(known.unique()) < 2:
         return list(segments)
-    places = 2 * (across - across.mean()) / (across.max() - across.min())
+    places = (2 * (across - known.mean()) / (known.max() - known.min())).nan_to_num()
     sets = members(len(segments[0].clusters.masses))
 
     def sides(one: Segment, shares: Tensor) -> Tensor:
@@ -114,8 +150,9 @@ def with_sides(
         pulls = masses * (0 if one.sides is None else one.sides)
         return shares @ pulls / (shares @ masses).clamp(min=_FAIR_SHARE)
 
-    found = zip(segments, assign(segments, settings, seen=True), strict=True)
-    agreement = torch.stack([places @ sides(one, shares) for one, shares in found]).mean()
+    found = assign(segments, settings, seen=True)
+    sure = places * naming_sureness(segments, found)
+    agreement = torch.stack([sure @ own for own in map(sides, segments, found)]).mean()
     weight = settings.side_weight * (-1 if agreement < -_SWAPPED else 1)
     return [
         replace(one, evidence=one.evidence + weight * places[:, None] * sides(one, sets))
@@ -129,29 +166,43 @@ def _weights(segments: Sequence[Segment]) -> list[float]:
 
 
 def _sweep(
-    segments: Sequence[Segment],
-    settings: AssignmentSettings,
-    *,
-    seen: bool,
-    known: bool,
-    best: bool,
-) -> list[Tensor]:
-    """Mean-field sweeps over the segments. With a picture, the last owner is what is off it."""
+    segments: Sequence[Segment], settings: AssignmentSettings, seen: bool, known: int
+) -> tuple[list[Tensor], list[Tensor]]:
+    """Each segment's best assignment given the others, and the scores that it is the best under.
+
+    With a picture, the last owner is what is off it.
+    """
     count, dimensions = segments[0].clusters.centroids.shape
     sets, owners = members(count), len(segments[0].evidence) + seen
-    weights, assignments = _weights(segments), [torch.zeros(owners, count)] * len(segments)
+    expected = (torch.arange(owners - seen) < known)[:, None] / len(segments)
+    weights, assignments, scores = _weights(segments), list[Tensor](), list[Tensor]()
     # Per segment and owner: the sum of the embeddings held, then their mass.
     held = torch.zeros(len(segments), owners, dimensions + 1)
-    for sweep in range(_SWEEPS if len(segments) > 1 or not seen else 1):
+    for sweep in range(_SWEEPS if len(segments) > 1 else 1):
+        # The picture first judges each segment alone, and a segment where it says little has little
+        # say. Without a picture the owners are interchangeable, so each segment follows the last.
+        is_first, assignments, scores = seen and not sweep and len(segments) > 1, [], []
         for at, segment in enumerate(segments):
-            # The picture first decides each segment alone. Without one the owners are
-            # interchangeable, so the first sweep takes its best assignment, and later ones keep it.
-            others = (held.sum(0) - held[at]) * (sweep > 0) if seen else held.sum(0)
-            scores = _scores(segment, sets, others, settings, seen, known / len(segments))
-            assignments[at] = set_marginals(scores, best=best or not (seen or sweep)) @ sets
-            total, mass = segment.clusters.sums(assignments[at])
+            others = (held.sum(0) - held[at]) * (not is_first)
+            scores.append(_scores(segment, sets, others, settings, seen, expected))
+            assignments.append(set_marginals(scores[-1], best=not is_first) @ sets)
+            total, mass = segment.clusters.sums(assignments[-1])
             held[at] = weights[at] * torch.cat([total, mass[:, None]], 1)
-    return assignments
+    return assignments, scores
+
+
+def _softened(segment: Segment, best: Tensor, scores: Tensor) -> Tensor:
+    """The marginals, given that each player keeps their most typical cluster.
+
+    Without that, two players whom the picture cannot tell apart would both get half of everything.
+    """
+    sets, (total, mass) = members(best.shape[1]), segment.clusters.sums(best)
+    means = total / mass[:, None].clamp(min=1e-9)
+    likeness = (means - means[mass > 0].mean(0)) @ segment.clusters.centroids.T
+    typical = ((likeness + 1e-3) * segment.clusters.masses).masked_fill(best < 0.5, -torch.inf)
+    lacks = (sets.T[typical.argmax(1)] == 0) & (mass > 0)[:, None]
+    lacks[len(segment.evidence) :] = False
+    return set_marginals(scores - 1e4 * lacks) @ sets
 
 
 def _scores(
@@ -160,7 +211,7 @@ def _scores(
     others: Tensor,
     settings: AssignmentSettings,
     seen: bool,
-    expected: float,
+    expected: Tensor,
 ) -> Tensor:
     """`(owners, sets)`. `expected` is how surely each player sounds in this segment."""
     total, mass = segment.clusters.sums(sets)
@@ -175,5 +226,5 @@ def _scores(
     if seen:
         fit[players] -= settings.offscreen_cost * taken
     scores = settings.audio_weight * fit
-    scores[:players] += settings.visual_weight * segment.evidence * taken
+    scores[:players] += settings.visual_weight * (segment.evidence + segment.fitting) * taken
     return scores

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from seesep.fusion.partitions import members
 from seesep.nets.embedding.network import centroids_of, mask_logits
 
 CLUSTERS = 8
@@ -31,16 +32,17 @@ class Clusters:
             .T.unflatten(1, embeddings.shape[:2])
         )
 
-    def sums(self, members: Tensor) -> tuple[Tensor, Tensor]:
+    def sums(self, sets: Tensor) -> tuple[Tensor, Tensor]:
         """The sum of embeddings `(..., d)` and the mass `(...)` of `(..., clusters)` sets."""
-        return members @ (self.masses[:, None] * self.centroids), members @ self.masses
+        return sets @ (self.masses[:, None] * self.centroids), sets @ self.masses
 
-    def scatter(self, shares: Tensor) -> Tensor:
-        """How unlike each other the clusters of `(sources, clusters)` shares are, `(sources,)`."""
-        total, mass = self.sums(shares)
-        mass = mass.clamp(min=1e-9)
-        within = shares @ (self.masses * self.centroids.square().sum(-1)) / mass
-        return (within - (total / mass[:, None]).square().sum(-1)).clamp(min=0)
+    def split_gain(self, shares: Tensor) -> Tensor:
+        """For `(sources, clusters)` shares, the scatter that the best split of each explains."""
+        total, mass = self.sums(shares[:, None] * members(len(self.masses)))
+        explained = total.square().sum(-1) / mass.clamp(min=1e-9)
+        # The sets in reverse order are the complements.
+        gain = (explained + explained.flip(1)).amax(1) - explained[:, -1]
+        return gain.clamp(min=0) / mass[:, -1].clamp(min=1e-9)
 
 
 def find_clusters(

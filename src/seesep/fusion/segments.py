@@ -1,14 +1,12 @@
 """The sound of a scene, segment by segment, as the clusters that are then assigned."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from seesep.array_file import ArrayFile
 from seesep.fusion.stereo import Directions
 from seesep.media import Audio
 from seesep.nets.embedding.grid import STFT
@@ -43,22 +41,17 @@ def segment_directions(
     return Directions.of(STFT((sound / (sound.abs().max() + 1e-30)).to(device)))
 
 
-class MaskStore(AbstractContextManager["MaskStore"]):
+class MaskStore:
     """Each segment's masks in a temporary file, as they would fill the memory of a long video."""
 
     def __init__(self, device: torch.device) -> None:
-        self._file, self._device, self._count = tempfile.TemporaryFile(), device, 0  # noqa: SIM115
-
-    def __exit__(self, *_: Any) -> None:
-        self._file.close()
+        self._file, self._device = ArrayFile(), device
 
     def append(self, masks: Tensor) -> None:
         """Take `(groups, rows, frames)` that sum to 1."""
-        np.save(self._file, masks.half().cpu().numpy())
-        self._count += 1
+        self._file.append(masks.half().cpu().numpy())
 
     def __iter__(self) -> Iterator[Tensor]:
-        self._file.seek(0)
-        for _ in range(self._count):
-            masks = torch.from_numpy(np.load(self._file)).to(self._device, torch.float32)
+        for stored in self._file:
+            masks = torch.from_numpy(stored).to(self._device, torch.float32)
             yield masks / masks.sum(0)  # half precision does not quite sum to one

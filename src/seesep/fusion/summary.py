@@ -1,21 +1,21 @@
 """What the masks say about each source: when it sounds, and how far to trust it."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from seesep.fusion.assignment import Segment
-from seesep.media import Audio, Box
 from seesep.nets.embedding.grid import STFT
-from seesep.scene import Series, Source
+from seesep.scene import Series
 from seesep.sound_classes import SOUND_CLASSES
 
 _STEP_S = 0.1
 _ACTIVE_DB, _ACTIVE_WIDTH_DB = -20.0, 4.0  # against the source's loud moments
 _HALF_TRUST_DB, _TRUST_WIDTH_DB = 4.0, 4.0
-_SCATTER_AS_ERROR = 0.3  # a source that holds unlike clusters may be two, however firm its mask
+# If a split of a source explains this much scatter, it may be two; if this much, it likely is.
+_ONE, _SEVERAL = 0.05, 0.12
 
 
 class Summary:
@@ -23,7 +23,7 @@ class Summary:
 
     def __init__(self, sources: int, duration_s: float) -> None:
         self._power = torch.zeros(sources, math.ceil(duration_s / _STEP_S) + 1, dtype=torch.float64)
-        self._kept, self._doubted = torch.zeros(2, sources, dtype=torch.float64)
+        self._kept, self._doubted, self._split = torch.zeros(3, sources, dtype=torch.float64)
         self._classes = torch.zeros(sources, len(SOUND_CLASSES), dtype=torch.float64)
 
     def add(
@@ -42,7 +42,7 @@ class Summary:
         kept = (masks.square() * power).sum(1)
         self._kept += kept.sum(1)
         self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum((1, 2))
-        self._doubted += _SCATTER_AS_ERROR * segment.clusters.scatter(shares) * kept.sum(1)
+        self._split += segment.clusters.split_gain(shares) * kept.sum(1)
         self._note_power(self._power, start_s, kept)
         if segment.classes is not None:
             self._classes += segment.level * (shares * segment.clusters.masses) @ segment.classes
@@ -56,23 +56,14 @@ class Summary:
         if classes is not None:
             self._classes[source] += level * classes.cpu()
 
-    def source(self, source: int, audio: Audio, box: Box | None) -> Source:
-        """A source with all that is known about it."""
-        return Source(
-            audio,
-            box,
-            activity=self.activity([source]),
-            confidence=self.confidence(source),
-            details=self.classes([source]),
-        )
-
-    def classes(self, sources: list[int]) -> dict[str, Any]:
-        """`sound_classes`, the probability of each for these sources together, if that is known."""
+    def classes(self, sources: Sequence[int]) -> Tensor | None:
+        """The probability of each of `SOUND_CLASSES` for these sources together, if it is known."""
         total = self._classes[sources].sum(0)
-        if not total.any():
-            return {}
-        shares = (total / total.sum()).round(decimals=3).tolist()
-        return {"sound_classes": dict(zip(SOUND_CLASSES, shares, strict=True))}
+        return total / total.sum() if total.any() else None
+
+    def seems_several(self, source: int) -> bool:
+        """Whether the source falls into two parts that are as unlike as two sources are."""
+        return bool(self._split[source] > _SEVERAL * self._kept[source])
 
     @staticmethod
     def _note_power(loudest: Tensor, start_s: float, power: Tensor) -> None:
@@ -80,7 +71,7 @@ class Summary:
         steps = steps.clamp(max=loudest.shape[1] - 1).expand_as(power)
         loudest.scatter_reduce_(1, steps, power, "amax")
 
-    def activity(self, sources: list[int]) -> Series:
+    def activity(self, sources: Sequence[int]) -> Series:
         """Near 1 while these sources together are within 20 dB of their loud moments."""
         power = self._power[sources].sum(0)
         level_db = 10 * (power / (power.quantile(0.95) + 1e-60) + 1e-12).log10()
@@ -90,8 +81,10 @@ class Summary:
     def confidence(self, source: int) -> float:
         """From 0 to 1: the SDR that the stem would have if its mask were a true probability.
 
-        A mask m then keeps m^2 of a bin's power and errs by m (1 - m) of it. Doubt about the
-        grouping and doubt about the naming both draw masks towards one half, and so both count.
+        A mask m then keeps m^2 of a bin's power and errs by m (1 - m) of it. A source whose
+        clusters fall into two unlike parts may be two, however firm its mask, so that counts too.
         """
-        ratio = (self._kept[source] + 1e-70) / (self._doubted[source] + 1e-60)
+        kept = self._kept[source]
+        mixed = (self._split[source] - _ONE * kept).clamp(min=0) / (_SEVERAL - _ONE) * 0.4
+        ratio = (kept + 1e-70) / (self._doubted[source] + mixed + 1e-60)
         return float(((10 * ratio.log10() - _HALF_TRUST_DB) / _TRUST_WIDTH_DB).sigmoid())

@@ -4,14 +4,13 @@ import math
 import tempfile
 import weakref
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from seesep.array_file import discard, no_room
 from seesep.dsp import resample
-from seesep.errors import OutputError
 
 _IN_MEMORY_BYTES = 32 << 20
 _BLOCK_SAMPLES = 1 << 19
@@ -36,7 +35,7 @@ class Audio:
         self.layout: str | None = None
         self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._measured: tuple[Tensor, Tensor] | None = None
-        weakref.finalize(self, _discard, self._store)
+        weakref.finalize(self, discard, self._store)
 
     @classmethod
     def from_tensor(cls, waveform: Tensor, rate_hz: int) -> "Audio":
@@ -80,10 +79,7 @@ class Audio:
             self._store.write(waveform.detach().float().cpu().numpy().T.tobytes())
             self._store.flush()
         except OSError as error:
-            raise OutputError(
-                f"{tempfile.gettempdir()}: cannot hold working copies of the sound: "
-                f"{error.strerror} (set TMPDIR to a folder with room)"
-            ) from None
+            raise no_room(error) from None
         self.samples, self._measured = max(self.samples, start + waveform.shape[-1]), None
 
     def add(self, start: int, waveform: Tensor) -> None:
@@ -169,8 +165,3 @@ class Audio:
             opposed[loudest] = False
             self._measured = offset.float(), (1 - 2 * opposed.float()) / self.channels
         return self._measured
-
-
-def _discard(store: tempfile.SpooledTemporaryFile) -> None:
-    with suppress(OSError):  # closing tries again to write what a full disk refused
-        store.close()

@@ -23,6 +23,15 @@ class Box(NamedTuple):
     def contains(self, x: float, y: float) -> bool:
         return self.x <= x < self.x + self.w and self.y <= y < self.y + self.h
 
+    @property
+    def area(self) -> int:
+        return self.w * self.h
+
+    def shared_area(self, other: "Box") -> int:
+        across = min(self.x + self.w, other.x + other.w) - max(self.x, other.x)
+        down = min(self.y + self.h, other.y + other.h) - max(self.y, other.y)
+        return max(across, 0) * max(down, 0)
+
     def scaled(self, by_x: float, by_y: float) -> "Box":
         right, bottom = self.x + self.w, self.y + self.h
         return Box.from_edges(self.x * by_x, self.y * by_y, right * by_x, bottom * by_y)

@@ -65,7 +65,15 @@ class Video(ABC):
         max_fps: float | None = None,
     ) -> Iterator[Frame]:
         """The frames that appear from `start_s` up to `stop_s`, thinned to about `max_fps`."""
-        size, kept_s = self.scaled_size(height), -math.inf
+        size = self.scaled_size(height)
+        for time_s, render in self.renders(start_s, stop_s, max_fps=max_fps):
+            yield Frame(time_s, render(size, gray))
+
+    def renders(
+        self, start_s: float = 0.0, stop_s: float | None = None, *, max_fps: float | None = None
+    ) -> Iterator[tuple[float, Render]]:
+        """`frames` for a caller who draws each at several sizes."""
+        kept_s = -math.inf
         stop_s = self.duration_s if stop_s is None else min(stop_s, self.duration_s)
         for time_s, render in self.timeline(start_s):
             if time_s >= stop_s - _TICK_S:
@@ -73,7 +81,7 @@ class Video(ABC):
             due = max_fps is None or time_s - kept_s > 0.9 / max_fps
             if time_s >= start_s - _TICK_S and due:
                 kept_s = time_s
-                yield Frame(time_s, render(size, gray))
+                yield time_s, render
 
     def frames_at(
         self, times_s: Iterable[float], *, height: int | None = None, gray: bool = False

@@ -1,5 +1,6 @@
 """The picture of a video file, as a player shows it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import chain, islice
@@ -26,6 +27,7 @@ from seesep.media.container import (
 )
 from seesep.media.video import Render, Size, Video
 
+_Scalers = dict[tuple[Size, bool], VideoReformatter]  # setting one up anew is slow
 _SEEK_MARGINS_S = (0.0, 2.0, 15.0)  # streams with no index may land after the time asked for
 _FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
 _STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
@@ -94,9 +96,9 @@ class _VideoFile(Video):
                 frames = self._timed_frames(container, target_s, start_s)
                 first = next(frames, None)
                 if first is not None and (target_s is None or first[0] <= start_s):
-                    scaler = VideoReformatter()
+                    scalers: _Scalers = defaultdict(VideoReformatter)
                     for time_s, frame in chain([first], frames):
-                        yield time_s, partial(self._render, scaler, frame)
+                        yield time_s, partial(self._render, scalers, frame)
                     self._check_end(time_s + float(frame.duration * frame.time_base))
                     return
         raise InputError(f"{self._path}: its picture can no longer be decoded")
@@ -138,7 +140,7 @@ class _VideoFile(Video):
             self._check_size(frame.width, frame.height)
             yield last_s, frame
 
-    def _render(self, scaler: VideoReformatter, frame: Any, size: Size, gray: bool) -> np.ndarray:
+    def _render(self, scalers: _Scalers, frame: Any, size: Size, gray: bool) -> np.ndarray:
         width, height = size[::-1] if self._transposed else size
         lines = frame.height if frame.interlaced_frame else height
         form = "gray" if gray else "rgb24"
@@ -146,7 +148,7 @@ class _VideoFile(Video):
             self._tell("its colour matrix is a rare one, so its colours are approximate")
             frame.colorspace = _BT2020
         try:
-            scaled = scaler.reformat(frame, width, lines, form, interpolation="AREA")
+            scaled = scalers[size, gray].reformat(frame, width, lines, form, interpolation="AREA")
         except av.FFmpegError:
             raise InputError(f"{self._path}: its form of pixels cannot be converted") from None
         pixels: np.ndarray = scaled.to_ndarray()

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
@@ -10,6 +11,7 @@ from torch import Tensor
 from seesep.checkpoint import Checkpoint
 from seesep.config import Settings
 from seesep.scene import Scene, Separation, Source
+from seesep.vision.tracking import boxes_at_once
 
 S = TypeVar("S", bound=Settings)
 
@@ -60,8 +62,16 @@ class Method(ABC, Generic[S]):
         notes: Sequence[str] = (),
         details: Mapping[str, Any] | None = None,
     ) -> Separation:
-        """A separation whose sources run left to right, unless the user gave their order."""
-        ordered = list(sources)
+        """A separation whose sources run left to right, unless the user gave their order.
+
+        A source with a track gets its box from that.
+        """
+        ordered, details = list(sources), dict(details or {})
+        if tracked := {at: one.track for at, one in enumerate(ordered) if one.track}:
+            boxes, time_s = boxes_at_once(scene, list(tracked.values()))
+            details["box_time_s"] = round(float(time_s), 3)
+            for at, box in zip(tracked, boxes, strict=True):
+                ordered[at] = replace(ordered[at], box=box)
         if not (scene.boxes or scene.motion):
             ordered.sort(key=lambda source: source.box.centre if source.box else (torch.inf, 0))
-        return Separation(self.name, scene, ordered, list(notes), dict(details or {}))
+        return Separation(self.name, scene, ordered, list(notes), details)

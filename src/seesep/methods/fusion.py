@@ -6,7 +6,7 @@ with every player's motion, and one objective assigns the clusters to the player
 docs/methods/fusion.md has the reasons and the limits.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,15 +14,16 @@ import torch
 from torch import Tensor
 
 from seesep.errors import InputError, MissingCueError
-from seesep.fusion.assignment import Segment, assign, sounding, with_sides
+from seesep.fusion.assignment import Segment, assign, naming_sureness, with_sides
 from seesep.fusion.clustering import SoundClusterer
 from seesep.fusion.clusters import CLUSTERS
 from seesep.fusion.embedding import shipped_network
-from seesep.fusion.partitions import members
+from seesep.fusion.matching import Match, match, sound_affinity
 from seesep.fusion.segments import MaskStore, segment_sound
+from seesep.fusion.selection import Selection, by_sound_alone, select
+from seesep.fusion.sources import described
 from seesep.fusion.summary import Summary
-from seesep.fusion.synchrony import motion_evidence, sound_signals
-from seesep.media import Box
+from seesep.media.track import fullest_time_s
 from seesep.methods.base import Method
 from seesep.methods.common.fusion_settings import FusionSettings, default_settings
 from seesep.methods.common.given_stems import assign_stems
@@ -32,13 +33,11 @@ from seesep.nets.embedding.network import EmbeddingNetwork
 from seesep.nets.hdemucs import hdemucs_stems
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
-from seesep.vision.cues import motion_heat, players
-from seesep.vision.players import find_players, most_players
-from seesep.vision.regions import region_motion
+from seesep.vision.tracking import candidates, footage, sightings
 
 _OVERLAP_S = 1.0
-_PLAINLY_HEARD = 0.11  # a source cost that the parts of one sound seldom reach
 _MOST_UNSEEN = 4  # sources looked for by sound alone, when no count is given
+_SEVERAL = "may_be_several"
 
 
 class Fusion(Method[FusionSettings]):
@@ -100,90 +99,111 @@ class Fusion(Method[FusionSettings]):
     ) -> tuple[list[Source], list[str]]:
         if (scene.source_count or 0) > CLUSTERS:
             raise InputError(f"{scene.name}: {self.name} separates at most {CLUSTERS} sources")
-        settings, in_view, notes = self.settings, _most_in_view(scene), []
-        if scene.video and not in_view:
-            notes.append("Nothing moves in the picture, so the sound alone was used.")
-        most = scene.source_count or in_view or _MOST_UNSEEN
+        settings, store = self.settings, MaskStore(self.device)
         cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo"})
+        most = scene.source_count or _MOST_UNSEEN
         clusterer = SoundClusterer(scene, self.network, most, seed, **cues)
-        with MaskStore(self.device) as store:
-            segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
-            boxes = self._players(scene, segments) if in_view else []
-            if boxes:
-                segments = list(self._with_motion(scene, cuts, segments, boxes, store))
-            if scene.source_count is None:
-                kept = sounding(segments, settings.assignment, seen=bool(boxes))
-                segments = [replace(one, evidence=one.evidence[kept]) for one in segments]
-                notes += _passed_over(len(boxes), len(kept))
-                boxes = [boxes[at] for at in kept] if boxes else []
-            if boxes:
-                across = torch.tensor([box.centre[0] for box in boxes])
-                segments = with_sides(segments, across, settings.assignment)
-            shares = assign(segments, settings.assignment, seen=bool(boxes))
-            stems, summary = Stems(scene, len(shares[0])), Summary(len(shares[0]), scene.duration_s)
-            steps = zip(cuts, segments, shares, store, strict=True)
-            for cut, segment, own, masks in track(steps, "Separating", len(cuts)):
-                masks = clusterer.source_masks(cut, masks, own)
-                stems.add(cut, masks, STFT)
-                power = segment_sound(scene.audio, cut, self.device).power
-                summary.add(cut.start_s, masks, power, segment, own)
-        sources = [
-            summary.source(at, audio, boxes[at] if boxes else None)
-            for at, audio in enumerate(stems.audio)
-        ]
+        segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
+        selection, matches, notes = self._select(scene, cuts, segments, store)
+        segments, count = self._with_sides(scene, selection), selection.sources
+        shares = assign(segments, settings.assignment, seen=selection.seen)
+        stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
+        steps = enumerate(zip(cuts, segments, shares, store, strict=True))
+        for at, (cut, segment, own, masks) in track(steps, "Separating", len(cuts)):
+            masks = clusterer.source_masks(cut, masks, own)
+            if matches and selection.speakers:
+                masks = selection.in_turns(masks, matches[at])
+            stems.add(cut, masks[:count], STFT)
+            power = segment_sound(scene.audio, cut, self.device).power
+            summary.add(cut.start_s, masks[:count], power, segment, own[:count])
+        named = naming_sureness(segments, shares)
+        sources = []
+        for at, (audio, player) in enumerate(zip(stems.audio, selection.players, strict=False)):
+            speaks, confidence = at in selection.speakers, summary.confidence(at)
+            if player and not speaks:
+                confidence = min(confidence, 0.25 + 0.75 * float(named[at]))
+            several = {_SEVERAL: True} if summary.seems_several(at) else {}
+            sources.append(
+                described(audio, player, summary, [at], confidence, speaks=speaks, **several)
+            )
         return sources, notes
 
-    def _players(self, scene: Scene, segments: Sequence[Segment]) -> list[Box]:
-        """Those who stand out by their motion, and doubtful ones too if more are plainly heard."""
-        boxes = players(scene)
-        if scene.source_count is None and len(boxes) < len(segments[0].evidence):
-            plainly = self.settings.assignment.model_copy(update={"source_cost": _PLAINLY_HEARD})
-            if (heard := len(sounding(segments, plainly, seen=False))) > len(boxes):
-                return find_players(motion_heat(scene), scene.require_video(self.name).size, heard)
-        return boxes
+    def _select(
+        self, scene: Scene, cuts: Sequence[Window], segments: Sequence[Segment], store: MaskStore
+    ) -> tuple[Selection, list[Match], list[str]]:
+        """Who sounds, how each segment goes with the picture, and notes for the user."""
+        settings, notes = self.settings, []
+        if scene.video and (appearances := sightings(scene).appearances):
+            matches, steps = [], zip(cuts, segments, store, strict=True)
+            for cut, segment, masks in track(steps, "Matching sound to motion", len(cuts)):
+                power = self.network.warp.up.T @ segment_sound(scene.audio, cut, self.device).power
+                matches.append(
+                    match(
+                        footage(scene),
+                        appearances,
+                        cut.start_s,
+                        masks * power,
+                        segment,
+                        settings.cues,
+                    )
+                )
+            heard = [
+                (one.clusters, seen.motion) for one, seen in zip(segments, matches, strict=True)
+            ]
+            selection = select(
+                candidates(scene, sound_affinity(appearances, heard)),
+                segments,
+                matches,
+                settings.assignment,
+                class_weight=settings.cues.classes,
+                boxes=len(scene.boxes),
+                count=scene.source_count,
+            )
+            if selection is not None:
+                return selection, matches, [] if scene.source_count else _passed_over(selection)
+            notes = ["Nothing in the picture goes with the sound, so the sound alone was used."]
+        elif scene.video:
+            notes = ["No player is seen in the picture, so the sound alone was used."]
+        return (
+            by_sound_alone(segments, settings.assignment, scene.source_count, _MOST_UNSEEN),
+            [],
+            notes,
+        )
 
-    def _with_motion(
-        self,
-        scene: Scene,
-        cuts: Sequence[Window],
-        segments: Sequence[Segment],
-        boxes: Sequence[Box],
-        store: MaskStore,
-    ) -> Iterator[Segment]:
-        """The segments with the evidence of each box."""
-        motion, sets = scene.cue(region_motion, tuple(boxes)), members(CLUSTERS).to(self.device)
-        steps = zip(cuts, segments, store, strict=True)
-        for cut, segment, masks in track(steps, "Matching sound to motion", len(cuts)):
-            power = self.network.warp.up.T @ segment_sound(scene.audio, cut, self.device).power
-            signals = sound_signals(masks * power, sets)
-            evidence = motion_evidence(signals, motion, cut.start_s, self.settings.cues)
-            yield replace(segment, evidence=evidence)
+    def _with_sides(self, scene: Scene, selection: Selection) -> list[Segment]:
+        """The segments with the evidence of stereo, from the shot that shows the most players."""
+        tracks = [player.track for player in selection.players if player]
+        time_s = fullest_time_s(tracks, scene.duration_s)
+        boxes = [player and player.track.at(time_s) for player in selection.players]
+        across = torch.tensor([box.centre[0] if box else torch.nan for box in boxes])
+        return with_sides(selection.segments, across, self.settings.assignment)
 
 
-def _most_in_view(scene: Scene) -> int:
-    """How many players the picture may hold; 0 if there is none, or nothing moves in it."""
-    if scene.video is None or scene.boxes:
-        return len(scene.boxes)
-    return most_players(motion_heat(scene))
-
-
-def _passed_over(moving: int, sounding: int) -> list[str]:
+def _passed_over(selection: Selection) -> list[str]:
     """A player whose sound the network cannot tell from another's looks just like a bystander."""
-    if moving <= sounding:
+    if not selection.bystanders:
         return []
+    seen = selection.sources + selection.bystanders
     return [
-        f"{moving} things move in the picture, and {sounding} got a sound. "
-        f"If all of them play, give --sources {moving}."
+        f"{seen} people or moving things are seen, and {selection.sources} got a sound. "
+        f"If all of them play, give --sources {seen}."
     ]
 
 
 def _doubts(sources: Sequence[Source]) -> list[str]:
-    return [
-        f"Confidence in source {number} is low: "
-        "it may hold other sounds, or belong to another player."
-        for number, source in enumerate(sources, 1)
-        if (source.confidence or 0) < LOW_CONFIDENCE
-    ]
+    notes = []
+    for number, source in enumerate(sources, 1):
+        if source.details.get(_SEVERAL):
+            notes.append(
+                f"Source {number} seems to hold several sounds that were not separated. "
+                "If so, give their number with --sources, or give boxes."
+            )
+        elif (source.confidence or 0) < LOW_CONFIDENCE:
+            notes.append(
+                f"Confidence in source {number} is low: "
+                "it may hold other sounds, or belong to another player."
+            )
+    return notes
 
 
 METHOD = Fusion

@@ -10,6 +10,7 @@ MIN_CORNERNESS = 1e-4  # in the units of cv2.cornerMinEigenVal; sensor noise sta
 MIN_CELLS = 12
 MIN_HULL_SHARE = 0.5
 EDGE_WEIGHT = 4.0
+MIN_MOVE_PX = 0.05  # flow cannot tell less from a camera that stands still
 
 
 def camera_motion(pixels: np.ndarray, displacement: np.ndarray) -> np.ndarray | None:
@@ -51,6 +52,8 @@ def camera_motion(pixels: np.ndarray, displacement: np.ndarray) -> np.ndarray | 
     if matrix is None:
         return None
     errors = starts @ matrix[:, :2].T + matrix[:, 2] - starts - moves
+    if np.abs(errors + moves).max() < MIN_MOVE_PX:
+        return None
     agree = np.hypot(*errors.T) < 1.5 * tolerance
     if agree.sum() < MIN_CELLS or weights[agree].sum() <= still_votes:
         return None

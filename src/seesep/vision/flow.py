@@ -15,10 +15,10 @@ REPEAT_GREY_LEVELS = 1.5  # a re-encoded copy of a frame differs from it by less
 MAX_REPEAT_S = 0.11  # a picture held for longer is still, not a lower frame rate
 MIN_CHANGE_GREY_LEVELS = 0.4
 MIN_CONTRAST_GREY_LEVELS = 6
-CUT_CHANGED_SHARE = 0.2
+CUT_CHANGED_SHARE = 0.15
 CUT_MISMATCH = 0.5
 MIN_SIDE_PX = 32  # DIS needs room for its pyramid
-_MAPS = ("pixels", "velocity", "displacement", "change", "backward")
+_MAPS = ("pixels", "velocity", "displacement", "change", "backward", "residual")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Flow:
             `(height, width)` in grey levels. It also shows what is too fast for flow.
         backward: The displacement from the second frame to the first, if it was asked for.
         cut: Whether the shot changes here. All motion is then zero.
+        residual: The part of `change` that the flow does not explain, if any motion was seen.
+        camera: The `(2, 3)` motion of the background, if the camera moved.
     """
 
     start_s: float
@@ -46,6 +48,8 @@ class Flow:
     change: np.ndarray
     backward: np.ndarray | None = None
     cut: bool = False
+    residual: np.ndarray | None = None
+    camera: np.ndarray | None = None
 
     @property
     def time_s(self) -> float:
@@ -88,15 +92,22 @@ def dense_flow(
     yield from stream.finish()
 
 
+def flow_solver(*, finest_scale: int, stride_px: int = 4) -> cv2.DISOpticalFlow:
+    """Dense inverse search (Kroeger et al. 2016), on pictures halved `finest_scale` times."""
+    solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
+    solver.setFinestScale(finest_scale)
+    solver.setPatchStride(stride_px)
+    solver.setGradientDescentIterations(8)
+    solver.setVariationalRefinementIterations(0)
+    return solver
+
+
 class FlowStream:
     """`dense_flow` for a caller that feeds several streams from one pass over a video."""
 
-    def __init__(self, *, backward: bool = False) -> None:
+    def __init__(self, *, backward: bool = False, solver: cv2.DISOpticalFlow | None = None) -> None:
         self._backward = backward
-        self._solver = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
-        self._solver.setFinestScale(1)  # the preset's quarter resolution loses bows and lips
-        self._solver.setGradientDescentIterations(8)
-        self._solver.setVariationalRefinementIterations(0)
+        self._solver = solver or flow_solver(finest_scale=1)  # a coarser one loses bows and lips
         self._pixels: np.ndarray | None = None
         self._times_s: list[float] = []  # when the held picture was shown
         self._still = False
@@ -149,7 +160,9 @@ class FlowStream:
         per_second = moved * _textured(first) / np.float32(end_s - start_s)
         velocity = own_motion * cv2.merge([per_second, per_second])
         backward = self._solve(second, first) if self._backward else None
-        return Flow(start_s, end_s, first, velocity, displacement, change, backward)
+        residual = np.minimum(change, _difference(first, _pull_back(second, displacement, first)))
+        maps = first, velocity, displacement, change, backward
+        return Flow(start_s, end_s, *maps, residual=residual, camera=camera)
 
     def _solve(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         height, width = first.shape
@@ -200,11 +213,13 @@ def _is_cut(
     first: np.ndarray, second: np.ndarray, displacement: np.ndarray, change: np.ndarray
 ) -> bool:
     """Whether much of the picture changed and its detail does not match even after warping."""
-    if np.mean(change[::4, ::4] > 10) < CUT_CHANGED_SHARE:
+    changed = change[::4, ::4] > 10
+    if changed.mean() < CUT_CHANGED_SHARE:
         return False
     places = pixel_grid(*first.shape) + displacement
     warped = cv2.remap(second, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-    before, after = _detail(first), _detail(warped)
+    # Borders and logos stay through a cut, so only what changed is compared.
+    before, after = (_detail(one)[::4, ::4][changed] for one in (first, warped))
     contrast = np.abs(before).mean() + np.abs(after).mean()
     return bool(np.abs(before - after).mean() >= CUT_MISMATCH * contrast)
 

@@ -1,68 +1,67 @@
-"""How each part of each player's box moves: a compact record that lasts for any length of video."""
+"""How each part of a player moves: the signals that methods compare with the sound."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
-import cv2
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from seesep.dsp import interpolate
-from seesep.media import Box
-from seesep.scene import Scene
-from seesep.vision.cues import player_flows
+from seesep.media import Track
+from seesep.vision.faces import FaceTrack
+from seesep.vision.footage import Footage
 
 GRID = 8
 _POOLS = (1, 2, GRID)  # cells a side, for a finger, an arm and the whole player
+_MARGIN_S = 0.1
 
 
-@dataclass(frozen=True)
-class RegionMotion:
-    """One player's motion on a grid.
+def region_motion(footage: Footage, track: Track, times_s: Tensor) -> Tensor:
+    """The motion in the cells of a player's box and in groups of them, `(3, regions, frames)`.
 
-    Attributes:
-        times_s: `(frames,)`.
-        cells: float16 `(3, 8, 8, frames)`: the mean velocity rightwards and downwards in box
-            heights a second, then the mean change of brightness in grey levels.
+    The signals are the velocity rightwards and downwards in box heights a second, then the change
+    of brightness in grey levels. All are 0 while the player is out of view.
     """
+    steps = footage.steps(float(times_s[0]) - _MARGIN_S, float(times_s[-1]) + _MARGIN_S)
+    cells = torch.zeros(3, GRID, GRID, len(times_s))
+    if steps:
+        known_s = footage.times_s[steps.start : steps.stop]
+        boxes = torch.tensor([track.at(time_s) or (-2, -2, 1, 1) for time_s in known_s]).float()
+        motion = torch.from_numpy(footage.motion(steps)[..., :3])
+        across = _pooling(boxes[:, 0], boxes[:, 2], footage.size[0], motion.shape[2])
+        down = _pooling(boxes[:, 1], boxes[:, 3], footage.size[1], motion.shape[1])
+        rows = (down @ motion.flatten(2)).unflatten(2, (-1, 3))
+        own = torch.einsum("ticd,tjc->dijt", rows, across)
+        own[:2] *= footage.side_px / boxes[:, 3]
+        cells = interpolate(own, torch.from_numpy(known_s), times_s)
+    pooled = (
+        cells.unflatten(2, (-1, side)).unflatten(1, (-1, side)).mean((2, 4)) for side in _POOLS
+    )
+    return torch.cat([level.flatten(1, 2) for level in pooled], 1)
 
-    times_s: Tensor
-    cells: Tensor
 
-    def at(self, times_s: Tensor) -> Tensor:
-        """The three signals of cells and of groups of cells, `(3, regions, len(times_s))`."""
-        first, last = torch.searchsorted(self.times_s, times_s[[0, -1]]).tolist()
-        near = slice(max(first - 1, 0), last + 1)
-        cells = interpolate(self.cells[..., near].float(), self.times_s[near], times_s)
-        pooled = (
-            cells.unflatten(2, (-1, side)).unflatten(1, (-1, side)).mean((2, 4)) for side in _POOLS
-        )
-        return torch.cat([level.flatten(1, 2) for level in pooled], 1)
+def mouth_motion(faces: Sequence[FaceTrack], times_s: Tensor) -> tuple[Tensor, Tensor]:
+    """The velocity of opening and the speed of the head `(2, frames)`, and when a face is seen."""
+    values, seen = torch.zeros(2, len(times_s)), torch.zeros(len(times_s), dtype=torch.bool)
+    for face in faces:
+        during = (times_s >= face.times_s[0]) & (times_s <= face.times_s[-1])
+        if during.any():
+            first, last = np.searchsorted(face.times_s, times_s[[0, -1]].tolist())
+            near = slice(max(first - 1, 0), last + 1)
+            own, known_s = (
+                torch.tensor(np.array(face.mouth[near])).T,
+                torch.tensor(face.times_s[near], dtype=torch.float64),
+            )
+            values, seen = (
+                torch.where(during, interpolate(own, known_s, times_s), values),
+                seen | during,
+            )
+    return values, seen
 
 
-def region_motion(scene: Scene, boxes: Sequence[Box]) -> list[RegionMotion]:
-    """The record of each box, from one pass over the video."""
-    times_s: list[list[float]] = [[] for _ in boxes]
-    cells = [bytearray() for _ in boxes]
-    for index, flow in player_flows(scene, boxes):
-        velocity, change = (
-            cv2.resize(one, (GRID, GRID), interpolation=cv2.INTER_AREA)
-            for one in (flow.velocity, flow.change)
-        )
-        times_s[index].append(flow.time_s)
-        cells[index] += (
-            np.dstack([velocity / len(flow.pixels), change]).astype(np.float16).tobytes()
-        )
-    still = RegionMotion(torch.zeros(1, dtype=torch.float64), torch.zeros(3, GRID, GRID, 1))
-    return [
-        RegionMotion(
-            torch.tensor(clock, dtype=torch.float64),
-            torch.frombuffer(stored, dtype=torch.float16)
-            .view(-1, GRID, GRID, 3)
-            .permute(3, 1, 2, 0),
-        )
-        if clock
-        else still
-        for clock, stored in zip(times_s, cells, strict=True)
-    ]
+def _pooling(starts: Tensor, lengths: Tensor, whole: int, cells: int) -> Tensor:
+    """The weight of each cell in each part of a span of pixels, `(spans, GRID, cells)`."""
+    edges = (starts[:, None] + lengths[:, None] * torch.linspace(0, 1, GRID + 1)) * cells / whole
+    covered = (edges[..., None] - torch.arange(cells)).clamp(0, 1).diff(dim=1)
+    return F.normalize(covered, p=1, dim=2)

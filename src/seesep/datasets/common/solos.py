@@ -11,15 +11,16 @@ from typing import TypeVar
 import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
 
 from seesep.config import Settings
 from seesep.datasets.base import SPLITS, Dataset, Example, Mixture, Part, Solo, Split, Truth
 from seesep.datasets.common.decoded import DecodedSolos
 from seesep.errors import ConfigError, InputError, warn
-from seesep.media import Audio, Collage
+from seesep.media import Audio, Collage, Video
 from seesep.scene import Scene
 
-_SOLO_RMS = 0.05
+SOLO_RMS = 0.05
 _PANEL_HEIGHT_PX = 360
 _SHORTEST_S = 0.5
 
@@ -143,6 +144,17 @@ class SoloDataset(Dataset[S]):
         return mixtures
 
     def load(self, mixture: Mixture) -> Example:
+        (sources, panels, players), picture = self.parts(mixture), None
+        if panels:
+            picture = Collage(panels, height=min(_PANEL_HEIGHT_PX, max(p.size[1] for p in panels)))
+            players = [replace(one, box=b) for one, b in zip(players, picture.boxes, strict=True)]
+        audio = Audio.from_tensor(sources.sum(0), self.settings.rate_hz)
+        return Example(
+            Scene(audio, picture, name=f"mixture {mixture.name}"), sources, tuple(players)
+        )
+
+    def parts(self, mixture: Mixture) -> tuple[Tensor, list[Video], list[Truth]]:
+        """The sounds `(sources, samples)`, the pictures if there are any, and the truths."""
         stems, panels, players, rate_hz = [], [], [], self.settings.rate_hz
         for part in mixture.parts:
             if part.id not in self._by_id:
@@ -152,21 +164,14 @@ class SoloDataset(Dataset[S]):
             solo = self._by_id[part.id]
             decoded = self._decoded(solo)
             # The level is set by the whole solo, so that a rest stays a rest.
-            gain = part.gain * _SOLO_RMS / max(decoded.rms, 1e-9)
+            gain = part.gain * SOLO_RMS / max(decoded.rms, 1e-9)
             first_s = round(part.start_s * rate_hz) / rate_hz
             stems.append(gain * decoded.sound(first_s, mixture.duration_s))
             if self.has_pictures:
                 panels.append(decoded.picture().excerpt(first_s, mixture.duration_s))
             truth = solo.truth() if solo.truth else Truth(solo.label)
             players.append(truth.excerpt(first_s, mixture.duration_s))
-        sources, picture = torch.stack(stems), None
-        if panels:
-            picture = Collage(panels, height=min(_PANEL_HEIGHT_PX, max(p.size[1] for p in panels)))
-            players = [replace(one, box=b) for one, b in zip(players, picture.boxes, strict=True)]
-        scene = Scene(
-            Audio.from_tensor(sources.sum(0), rate_hz), picture, name=f"mixture {mixture.name}"
-        )
-        return Example(scene, sources, tuple(players))
+        return torch.stack(stems), panels, players
 
     @cached_property
     def _decoded(self) -> DecodedSolos:

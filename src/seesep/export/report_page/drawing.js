@@ -4,8 +4,9 @@ class BoxDrawing {
   static LEAST_PX = 8; // a shorter drag on the screen is a click
 
   // `size` is that of the picture in pixels. `onChange(boxes)` gets `[x, y, w, h]` in these.
-  constructor(element, size, onChange) {
-    Object.assign(this, { element, size, onChange, drawn: [], drag: null, dragged: false });
+  // `mayDraw()` is asked when a drag begins.
+  constructor(element, size, onChange, mayDraw) {
+    Object.assign(this, { element, size, onChange, mayDraw, drawn: [], drag: null, dragged: false });
     element.addEventListener("pointerdown", (event) => {
       this.dragged = false;
       if (event.button === 0) this.drag = { start: event, frame: null };
@@ -26,6 +27,10 @@ class BoxDrawing {
     const far = ["clientX", "clientY"].every((axis) => Math.abs(event[axis] - start[axis]) >= BoxDrawing.LEAST_PX);
     if (!far && !this.drag.frame) return;
     this.dragged = true;
+    if (!this.drag.frame && !this.mayDraw()) {
+      this.drag = null;
+      return;
+    }
     this.drag.frame ??= this.element.appendChild(Object.assign(document.createElement("div"), { className: "drawn" }));
     const sides = this.between(start, event).map((side, at) => `${(100 * side) / this.size[at % 2]}%`);
     ["left", "top", "width", "height"].forEach((name, at) => (this.drag.frame.style[name] = sides[at]));

@@ -14,7 +14,7 @@ for (const lane of lanes) {
 const player = new Player(lanes.map((lane) => lane.audio), video, duration, showPlayback);
 const timeline = new Timeline(byId("timeline"), lanes, duration, (time) => player.seek(time));
 const stage = video && new Stage(byId("stage"), sources, pick);
-const drawing = again && new BoxDrawing(byId("stage"), again.size, showBoxes);
+const drawing = again && new BoxDrawing(byId("stage"), again.size, showBoxes, mayDraw);
 let nextFrame;
 
 function showPlayback() {
@@ -27,6 +27,7 @@ function showPlayback() {
   byId("play").classList.toggle("playing", playing);
   byId("play").setAttribute("aria-label", playing ? "Pause" : "Play");
   timeline.showTime(time);
+  stage?.showPlaces(time);
   stage?.showLevels(time / duration, playing);
   cancelAnimationFrame(nextFrame);
   if (playing) nextFrame = requestAnimationFrame(showPlayback);
@@ -64,6 +65,14 @@ function showRemix(unchanged) {
   });
   byId("remix").hidden = unchanged || stems.every((lane) => !lane.gain);
   byId("remix").querySelector("code").textContent = [remix[0], ...flags, remix[1]].join(" ");
+}
+
+// `--box` means a place in the shot with the most players, so that shot is shown first.
+function mayDraw() {
+  const fewer = stage.playersAt(player.time) < stage.playersAt(again.time);
+  byId("other-shot").hidden = !fewer;
+  if (fewer) player.seek(again.time);
+  return !fewer;
 }
 
 function showBoxes(boxes) {

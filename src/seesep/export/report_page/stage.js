@@ -43,6 +43,31 @@ class Stage {
     for (const { mark, lane } of this.players) mark.setAttribute("aria-pressed", lane.solo);
   }
 
+  static boxAt({ times, boxes }, time) {
+    let [low, high] = [0, times.length];
+    while (high - low > 1) {
+      const middle = (low + high) >> 1;
+      if (times[middle] <= time) low = middle;
+      else high = middle;
+    }
+    return boxes[low];
+  }
+
+  // Each box follows its player, and is hidden while they are out of view.
+  showPlaces(time) {
+    for (const { mark, lane } of this.players.filter(({ lane }) => lane.track)) {
+      const box = Stage.boxAt(lane.track, time);
+      mark.hidden = !box;
+      if (!box) continue;
+      ["left", "top", "width", "height"].forEach((name, at) => (mark.style[name] = `${100 * box[at]}%`));
+      mark.style.zIndex = Math.floor(1001 - 1000 * box[2] * box[3]); // a small box stays clickable
+    }
+  }
+
+  playersAt(time) {
+    return this.players.filter(({ lane }) => !lane.track || Stage.boxAt(lane.track, time)).length;
+  }
+
   // Each player glows with the loudness of their sound.
   showLevels(share, playing) {
     for (const { mark, lane } of this.players) {

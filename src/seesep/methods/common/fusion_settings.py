@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 
 from seesep.config import Settings, filled, load_config
 from seesep.fusion.assignment import AssignmentSettings
-from seesep.fusion.synchrony import CueWeights
+from seesep.fusion.matching import CueWeights
 from seesep.nets.embedding.network import Backbone
 
 _FORMER_NAMES = {"ear": "audio_weight", "eye": "visual_weight", "hedge": "soft"}

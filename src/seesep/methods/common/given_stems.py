@@ -7,20 +7,23 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from seesep.fusion.embedding import embed
+from seesep.fusion.labels import class_evidence
+from seesep.fusion.matching import Match, motion_evidence, voice_share
 from seesep.fusion.segments import segment_sound
+from seesep.fusion.sources import described
 from seesep.fusion.summary import Summary
-from seesep.fusion.synchrony import motion_evidence, sound_signals
-from seesep.media import Audio, Box
+from seesep.fusion.synchrony import sound_signals
+from seesep.media import Audio
 from seesep.methods.common.fusion_settings import FusionSettings
 from seesep.methods.stems import Window
 from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights
 from seesep.progress import track
 from seesep.scene import Scene, Source
-from seesep.vision.cues import motion_heat, players
-from seesep.vision.players import find_players, most_players
-from seesep.vision.regions import region_motion
+from seesep.vision.linking import Player
+from seesep.vision.tracking import candidates, footage, sightings
 
 _AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
+_SALIENCE_NATS = 1.0
 _FURTHER_STEM_NATS = 2.0  # the evidence from which a player gets a second stem
 
 
@@ -40,11 +43,14 @@ def assign_stems(
     least = _AUDIBLE_SHARE * sum(energies.values())
     enough = len(stems) <= (scene.source_count or 0)  # the user says that each of them is a source
     names = [name for name in stems if enough or energies[name] > least]
-    boxes = _players(scene, len(names))
+    players = candidates(scene)[: len(scene.boxes) or None] if scene.video else []
     heard = [stems[name] for name in names]
-    evidence, summary = _evidence(scene, heard, boxes, cuts, settings, network)
+    evidence, summary = _evidence(scene, heard, players, cuts, settings, network)
     notes = []
-    if boxes:
+    if players:
+        if len(players) > (scene.source_count or len(players)):
+            best = evidence.amax(1).topk(scene.source_count or 0).indices.sort().values
+            players, evidence = [players[at] for at in best], evidence[best]
         owned, certainty = _owners(evidence)
     else:
         notes.append("No player is seen, so each stem is a source as it stands.")
@@ -59,15 +65,12 @@ def assign_stems(
             audio = Audio(scene.audio.rate_hz, scene.audio.channels, scene.audio.samples)
             for start, block in (one for at in own for one in heard[at].blocks()):
                 audio.add(start, block)
-            details = {"stems": [names[at] for at in own], **summary.classes(own)}
-            box, activity = boxes[place] if boxes else None, summary.activity(own)
-            sources.append(
-                Source(audio, box, activity=activity, confidence=certainty[place], details=details)
-            )
+            player, given = players[place] if players else None, [names[at] for at in own]
+            sources.append(described(audio, player, summary, own, certainty[place], stems=given))
     if len(names) < (scene.source_count or 0):
         notes.append(
             f"There are {scene.source_count} sources and only {len(names)} stems with sound."
-            + " A player with no stem is silent." * bool(boxes)
+            + " A player with no stem is silent." * bool(players)
         )
     taken = {names[at] for own in owned for at in own}
     if left := [name for name in stems if name not in taken]:
@@ -75,27 +78,17 @@ def assign_stems(
     return sources, notes
 
 
-def _players(scene: Scene, stems: int) -> list[Box]:
-    if scene.video is None or scene.source_count:
-        return players(scene) if scene.video else []
-    boxes, possible = players(scene), min(most_players(motion_heat(scene)), stems)
-    if len(boxes) < possible:
-        return find_players(motion_heat(scene), scene.video.size, possible)
-    return boxes
-
-
 def _evidence(
     scene: Scene,
     stems: Sequence[Audio],
-    boxes: Sequence[Box],
+    players: Sequence[Player],
     cuts: Sequence[Window],
     settings: FusionSettings,
     network: EmbeddingNetwork,
 ) -> tuple[Tensor, Summary]:
     """That each stem comes from each player, in nats `(players, stems)`, and facts on the stems."""
     warp, device = network.warp, network.warp.up.device
-    motion = scene.cue(region_motion, tuple(boxes)) if boxes else []
-    evidence, summary = torch.zeros(len(boxes), len(stems)), Summary(len(stems), scene.duration_s)
+    evidence, summary = torch.zeros(len(players), len(stems)), Summary(len(stems), scene.duration_s)
     levels = [stem.rms() for stem in stems]
     for cut in track(cuts, "Matching stems to motion"):
         for at, stem in enumerate(stems):
@@ -104,11 +97,21 @@ def _evidence(
             if classes is not None:
                 classes = torch.einsum("rt,rtc->c", bin_weights(warp, warp(power)), classes)
             summary.add_stem(at, cut.start_s, power, level, classes)
-            if boxes:
+            if players:
                 signals = sound_signals((warp.up.T @ power)[None], power.new_ones(1, 1))
-                own = motion_evidence(signals, motion, cut.start_s, settings.cues)[:, 0]
+                voice = voice_share(None if classes is None else classes[None].cpu(), 1)
+                seen = footage(scene), sightings(scene).appearances
+                each = motion_evidence(*seen, cut.start_s, signals, voice, settings.cues)
+                own = torch.cat([Match(each).of(player, 1) for player in players])
                 evidence[:, at] += own * min(level / (levels[at] or 1), 1)  # a rest says nothing
-    return evidence, summary
+    for at in range(len(stems)):
+        if (classes := summary.classes([at])) is not None:
+            fitting = [float(class_evidence(player, classes.float())) for player in players]
+            evidence[:, at] += settings.cues.classes * torch.tensor(fitting)
+    # Where the evidence is alike, the livelier player is likelier than a faint moving thing.
+    return evidence + _SALIENCE_NATS * (torch.tensor([one.salience for one in players]) - 1)[
+        :, None
+    ], summary
 
 
 def _owners(evidence: Tensor) -> tuple[list[list[int]], list[float]]:

@@ -1,5 +1,6 @@
 """The time-frequency grid of the embedding network, and how a backbone reads places on it."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -11,6 +12,11 @@ STFT = Stft(16_000, 1024, 320)
 ROWS = 192  # evenly spaced in mel
 FRAME_MULTIPLE = 16  # the coarsest step in time of any backbone
 _FLOOR = 1e-5  # of the mean power
+
+
+def row_at(frequency_hz: float) -> int:
+    """The row that is nearest to a frequency."""
+    return round((ROWS - 1) * math.log1p(frequency_hz / 700) / math.log1p(STFT.rate_hz / 2 / 700))
 
 
 def log_level(power: Tensor) -> Tensor:

@@ -1,0 +1,164 @@
+"""All that later steps need from the picture, gathered in one pass over the video."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+
+from seesep.array_file import ArrayFile
+from seesep.media import Video
+from seesep.media.video import Render, Size, resized
+from seesep.progress import track
+from seesep.vision.faces import FaceTrack, FaceTracker
+from seesep.vision.flow import Flow, FlowStream, flow_solver
+from seesep.vision.shots import Shot, ShotFinder
+
+MAX_FPS = 30.0
+_FLOW_PIXELS, _FRAME_PIXELS, _MOST_FACE_PIXELS = 320 * 180, 640 * 360, 1280 * 720
+_CELLS = 64 * 36
+_LEAST_CELL_PX = 4
+_CLEAR_FACE_PX = 30  # a smaller face is cut from a larger rendering of the frame
+_KEY_FRAME_GAPS_S = (0.6, 0.9, 1.5, 2.0, 3.0, 4.0)  # from the start of a shot; the last repeats
+_LEAST_GAP_S = 0.3
+
+
+@dataclass(frozen=True)
+class Footage:
+    """A video's motion step by step, and a few whole frames. A step leads to the next frame.
+
+    Attributes:
+        size: `(width, height)` of the picture. All places are in its pixels.
+        times_s: The middle of each step, `(steps,)`.
+        cells: For each step float16 `(rows, columns, 4)`, on a grid over the picture: the velocity
+            rightwards and downwards without the camera's, in picture sides (the root of the area)
+            a second; the change of brightness in grey levels; the part of it that is not motion.
+        camera: For each step how it moves the background, `(steps, 3, 3)`.
+        shots: They cover the whole time.
+        faces: Each lies within a shot.
+        key_times_s: When each key frame appears. Faces were looked for in these.
+    """
+
+    size: Size
+    times_s: np.ndarray
+    cells: ArrayFile
+    camera: np.ndarray
+    shots: Sequence[Shot]
+    faces: Sequence[FaceTrack]
+    key_times_s: Sequence[float]
+    _key_frames: ArrayFile = field(repr=False)
+
+    @property
+    def side_px(self) -> float:
+        return math.sqrt(self.size[0] * self.size[1])
+
+    def steps(self, start_s: float, stop_s: float) -> range:
+        """The steps between two times."""
+        return range(*np.searchsorted(self.times_s, (start_s, stop_s)))
+
+    def motion(self, steps: range) -> np.ndarray:
+        """The cells of one or more steps, float32 `(steps, rows, columns, 4)`."""
+        return np.stack([self.cells[step] for step in steps]).astype(np.float32)
+
+    def key_frames(
+        self, start_s: float, stop_s: float, most: int
+    ) -> list[tuple[float, np.ndarray]]:
+        """Times and RGB pictures of up to `most` key frames, spread between two times."""
+        first, last = (
+            bisect_left(self.key_times_s, one) for one in (start_s - 1e-3, stop_s - 1e-3)
+        )
+        count = min(most, last - first)
+        chosen = [first + int((at + 0.5) * (last - first) / count) for at in range(count)]
+        return [
+            (self.key_times_s[at], np.asarray(cv2.imdecode(self._key_frames[at], cv2.IMREAD_COLOR)))
+            for at in chosen
+        ]
+
+
+def scan(video: Video, duration_s: float) -> Footage:
+    """Decode the video once, up to `duration_s`. The memory needed hardly grows with its length."""
+    scanner = _Scanner(video.size)
+    total = min(duration_s, video.duration_s) * video.fps / math.ceil(0.9 * video.fps / MAX_FPS)
+    frames = video.renders(0.0, duration_s, max_fps=MAX_FPS)
+    for time_s, render in track(frames, "Watching", round(total)):
+        scanner.push(time_s, render)
+    return scanner.finish(duration_s)
+
+
+def _fitted(size: Size, pixels: float) -> Size:
+    """`size`, scaled down to an area."""
+    scale = min(1.0, math.sqrt(pixels / (size[0] * size[1])))
+    return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
+
+
+class _Scanner:
+    def __init__(self, size: Size) -> None:
+        self._size, self._flow_size = size, _fitted(size, _FLOW_PIXELS)
+        self._frame_size = _fitted(size, _FRAME_PIXELS)
+        self._grid = _fitted(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
+        self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=8))
+        self._shots, self._faces = ShotFinder(), FaceTracker(size)
+        self._cells, self._key_frames = ArrayFile(), ArrayFile()
+        self._times_s: list[float] = []
+        self._camera: list[np.ndarray] = []
+        self._key_times_s: list[float] = []
+        self._pose, self._key_due_s, self._keys_in_shot = np.eye(3), -math.inf, 0
+
+    def push(self, time_s: float, render: Render) -> None:
+        gray = render(self._frame_size, True)
+        small = resized(gray, self._flow_size, False)
+        flows = self._flow.push(time_s, small)
+        for flow in flows:
+            self._keep(flow)
+        if self._shots.push(time_s, small, self._pose, cut=any(flow.cut for flow in flows)):
+            self._faces.cut()
+            self._keys_in_shot, self._key_due_s = 0, self._key_times_s[-1] + _LEAST_GAP_S
+        self._faces.follow(time_s, self._for_faces(gray, render))
+        if time_s >= self._key_due_s:
+            self._key_frame(time_s, render(self._frame_size, False))
+        elif self._faces.wants_check(time_s):
+            self._faces.check(time_s, render(self._frame_size, False))
+
+    def finish(self, duration_s: float) -> Footage:
+        for flow in self._flow.finish():
+            self._keep(flow)
+        enlarge = np.diag([*np.divide(self._size, self._flow_size), 1])
+        return Footage(
+            self._size,
+            np.array(self._times_s),
+            self._cells,
+            enlarge @ np.reshape(self._camera, (-1, 3, 3)) @ np.linalg.inv(enlarge),
+            self._shots.shots(duration_s),
+            [face for face in self._faces.tracks if face.times_s],
+            self._key_times_s,
+            self._key_frames,
+        )
+
+    def _keep(self, flow: Flow) -> None:
+        maps = flow.velocity, flow.change, flow.change if flow.residual is None else flow.residual
+        cells = np.dstack(
+            [cv2.resize(one, self._grid, interpolation=cv2.INTER_AREA) for one in maps]
+        )
+        cells = cells / np.repeat([math.sqrt(flow.pixels.size), 1], 2)
+        camera = np.eye(3) if flow.camera is None else np.vstack([flow.camera, (0, 0, 1)])
+        self._cells.append(cells.astype(np.float16))
+        self._times_s.append(flow.time_s)
+        self._camera.append(camera)
+        self._pose = np.eye(3) if flow.cut else camera @ self._pose
+
+    def _for_faces(self, gray: np.ndarray, render: Render) -> np.ndarray:
+        smallest_px, larger = self._faces.smallest_px(), _fitted(self._size, _MOST_FACE_PIXELS)
+        if smallest_px is None or larger == self._frame_size:
+            return gray
+        is_clear = smallest_px * self._frame_size[0] / self._size[0] >= _CLEAR_FACE_PX
+        return gray if is_clear else render(larger, True)
+
+    def _key_frame(self, time_s: float, picture: np.ndarray) -> None:
+        self._faces.search(time_s, picture)
+        self._key_frames.append(cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 90))[1])
+        self._key_times_s.append(time_s)
+        gaps_s = _KEY_FRAME_GAPS_S
+        self._key_due_s = time_s + gaps_s[min(self._keys_in_shot, len(gaps_s) - 1)]
+        self._keys_in_shot += 1

@@ -1,0 +1,132 @@
+"""Knows players again after a cut, and so joins their appearances into one track each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from seesep.media import Track
+from seesep.vision.appearances import Appearance
+from seesep.vision.objects import OBJECTS, class_shares
+
+# For each measure of likeness: the value that says nothing, and the nats for a unit above it.
+_FEATURES, _COLOURS, _PORTRAITS = (0.72, 12.0), (0.8, 6.0), (0.88, 6.0)
+_SAME_CLASS_NATS = 2.5
+_CLOSE_UP_NATS = 3.2  # a shot of few players most likely shows some of those of a wider shot
+_LEAST_SALIENCE = 0.5  # for a moving thing to count as a player in a shot
+
+
+@dataclass(frozen=True, eq=False)
+class Player:
+    """A person or a moving thing throughout a video. Whether it sounds is not yet known."""
+
+    appearances: tuple[Appearance, ...]
+
+    @cached_property
+    def track(self) -> Track:
+        in_order = sorted(self.appearances, key=lambda one: one.start_s)
+        return Track.through(
+            (max(time_s, one.start_s), box)
+            for one in in_order
+            for time_s, box in zip(one.track.times_s, one.track.boxes, strict=True)
+        )
+
+    @property
+    def seen_s(self) -> float:
+        return sum(one.duration_s for one in self.appearances)
+
+    @property
+    def salience(self) -> float:
+        return sum(one.salience * one.duration_s for one in self.appearances) / self.seen_s
+
+    @property
+    def has_face(self) -> bool:
+        return any(one.faces for one in self.appearances)
+
+    @cached_property
+    def objects(self) -> np.ndarray:
+        """The probability that each of `OBJECTS` is seen with them."""
+        seen = [(one.look.objects, one.duration_s) for one in self.appearances if one.look]
+        objects, weights = zip(*seen, strict=True) if seen else ([np.zeros(len(OBJECTS))], [1])
+        return np.average(objects, axis=0, weights=weights)
+
+
+def in_view(appearances: Sequence[Appearance], times_s: np.ndarray) -> np.ndarray:
+    """How many players are seen at each time. A faint moving thing counts for little."""
+    counts = np.zeros(len(times_s))
+    for one in appearances:
+        during = np.flatnonzero((times_s >= one.start_s) & (times_s < one.stop_s))
+        weight = 1 if one.faces or one.salience >= _LEAST_SALIENCE else 0.1
+        counts[during] += [weight * (one.track.at(times_s[at]) is not None) for at in during]
+    return counts
+
+
+def link(
+    appearances: Sequence[Appearance], chosen: int = 0, by_sound: np.ndarray | None = None
+) -> list[Player]:
+    """Group appearances into players. Two that are seen at the same time are never one.
+
+    Args:
+        appearances: Of all shots.
+        chosen: So many of the first are different players, who come first in the result.
+        by_sound: Further evidence that two are one, in nats `(appearances, appearances)`.
+    """
+    if not appearances:
+        return []
+    starts_s, stops_s = np.array([(one.start_s, one.stop_s) for one in appearances]).T
+    together = (starts_s[:, None] < stops_s - 1e-6) & (stops_s[:, None] > starts_s + 1e-6)
+    company = in_view(appearances, (starts_s + stops_s) / 2).round()
+    scores = _likeness(appearances) + _CLOSE_UP_NATS * (company[:, None] != company)
+    scores = scores if by_sound is None else scores + by_sound
+    # Per player and appearance: the best score with any of the player's, and whether they clash.
+    groups, best, clashes = (
+        [[at] for at in range(chosen)],
+        scores[:chosen].copy(),
+        together[:chosen].copy(),
+    )
+    order = sorted(
+        range(chosen, len(scores)), key=lambda at: (-company[at], starts_s[at] - stops_s[at])
+    )
+    waiting = np.arange(len(scores)) >= chosen
+    for first in order:
+        while waiting[first]:
+            rivals = np.flatnonzero(together[first] & waiting | (np.arange(len(scores)) == first))
+            offers = np.where(clashes, -np.inf, best)[:, rivals]
+            if offers.max(initial=0) > 0:
+                player, rival = np.unravel_index(offers.argmax(), offers.shape)
+                at = rivals[rival]
+                groups[player].append(at)
+                best[player] = np.maximum(best[player], scores[at])
+                clashes[player] |= together[at]
+            else:
+                at = first
+                groups.append([at])
+                best, clashes = np.vstack([best, scores[at]]), np.vstack([clashes, together[at]])
+            waiting[at] = False
+    return [Player(tuple(appearances[at] for at in sorted(group))) for group in groups]
+
+
+def _likeness(appearances: Sequence[Appearance]) -> np.ndarray:
+    """The evidence of their looks that two are one player, in nats."""
+    known = [at for at, one in enumerate(appearances) if one.look]
+    looks = [one.look for one in appearances if one.look]
+    scores = np.full((len(appearances),) * 2, -2 * _CLOSE_UP_NATS)
+    if not looks:
+        return scores
+
+    def nats(vectors: Sequence[np.ndarray], neutral: float, slope: float) -> np.ndarray:
+        return slope * (np.stack(vectors) @ np.stack(vectors).T - neutral)
+
+    colours = nats([look.colours for look in looks], *_COLOURS)
+    faces = [at for at, look in enumerate(looks) if look.portrait is not None]
+    if portraits := [look.portrait for look in looks if look.portrait is not None]:
+        colours[np.ix_(faces, faces)] += nats(portraits, *_PORTRAITS)
+        colours[np.ix_(faces, faces)] /= 2
+    classes = class_shares(np.stack([look.objects for look in looks]))
+    agreement = 2 * classes @ classes.T - np.outer(classes.sum(1), classes.sum(1))
+    features = nats([look.features for look in looks], *_FEATURES)
+    # Two violinists agree in their class too, so agreement counts for less than disagreement.
+    by_class = _SAME_CLASS_NATS * np.minimum(agreement, 0.4 * agreement)
+    scores[np.ix_(known, known)] = features + colours + by_class
+    return scores

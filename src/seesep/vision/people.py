@@ -1,0 +1,161 @@
+"""The faces of a few seconds as people: which are real, and how far each one's arms reach."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from seesep.vision.faces import FaceTrack
+from seesep.vision.steady import SteadyView, moved
+
+_SURE, _LEAST_SURE_CHECKS, _LEAST_LIKELY_SHARE = 0.99, 3, 0.3
+_LIKELY = 0.95
+_LEAST_SEEN_S, _LEAST_SEEN_SHARE = 2.0, 0.25
+_LEAST_SIZE_SHARE = 0.3  # of the largest face: smaller ones are in the background
+_STILL_FACE_SIZES_PER_S = 0.012  # a face whose head and jaw move less is a photograph
+# In face sizes: how far under the face the middle of the body is, and its reach across and down.
+_BODY_BELOW, _REACH = 1.9, np.array([2.9, 4.2])
+_EDGE_GREY_LEVELS, _EDGE_SHARE, _EDGE_SIDES = 5, 0.9, 0.3
+_WALK_FACES = 2.5  # from side to side; less is swaying
+
+
+@dataclass(frozen=True)
+class Person:
+    """Someone whose face is seen.
+
+    Attributes:
+        faces: Their face may be lost and found again.
+        places: x, y and size of the face at each step of the view, `(steps, 3)`, in its pixels.
+        limits: Left, top, right and bottom, where a straight edge ends their part of the picture.
+    """
+
+    faces: tuple[FaceTrack, ...]
+    places: np.ndarray
+    limits: np.ndarray
+
+    @property
+    def place(self) -> np.ndarray:
+        return np.median(self.places, axis=0)
+
+    @property
+    def walks(self) -> bool:
+        return bool(np.ptp(self.places[:, 0]) > _WALK_FACES * self.place[2])
+
+    def distance(self, points: np.ndarray) -> np.ndarray:
+        """Of `(..., 2)` points from the body: 1 at the end of its reach, and more past a limit."""
+        places = self.places[:: max(1, len(self.places) // 12)] if self.walks else self.place[None]
+        offsets = (points[..., None, :] - places[:, :2]) / places[:, 2:] - (0, _BODY_BELOW)
+        return np.linalg.norm(offsets / _REACH, axis=-1).min(-1) + ~self.is_open_to(points)
+
+    def is_open_to(self, points: np.ndarray) -> np.ndarray:
+        """Whether `(..., 2)` points lie within the limits."""
+        return np.asarray(((points > self.limits[:2]) & (points < self.limits[2:])).all(-1))
+
+
+def people_in(view: SteadyView) -> list[Person]:
+    """Those whose face is surely seen for a good part of the view, and is no photograph."""
+    times_s, groups = view.times_s, list[tuple[list[FaceTrack], np.ndarray]]()
+    for face in view.footage.faces:
+        is_there = face.times_s[0] <= times_s[-1] and face.times_s[-1] >= times_s[0]
+        if is_there and _is_real(face, times_s[0], times_s[-1]):
+            _join(groups, face, _steady_places(view, face))
+    least_s = min(_LEAST_SEEN_S, _LEAST_SEEN_SHARE * np.ptp(times_s))
+    groups = [one for one in groups if np.isfinite(one[1]).mean() * np.ptp(times_s) >= least_s]
+    if not groups:
+        return []
+    edges, largest = _lasting_edges(view), max(np.nanmedian(one[:, 2]) for _, one in groups)
+    people = []
+    for faces, places in groups:
+        seen = np.isfinite(places[:, 0])
+        filled = np.stack([np.interp(times_s, times_s[seen], one[seen]) for one in places.T], 1)
+        if (place := np.median(filled, axis=0))[2] >= _LEAST_SIZE_SHARE * largest:
+            people.append(Person(tuple(faces), filled, _limits(edges, place, view.footage.size)))
+    return people
+
+
+def _is_real(face: FaceTrack, start_s: float, stop_s: float) -> bool:
+    scores = np.array([score for at_s, score in face.scores if start_s - 1 <= at_s <= stop_s + 1])
+    first, last = np.searchsorted(face.times_s, (start_s, stop_s + 1e-6))
+    if not len(scores) or first == last:
+        return False
+    is_sure = (scores > _SURE).sum() >= min(_LEAST_SURE_CHECKS, len(scores) / 2)
+    moves = np.quantile(np.abs(face.mouth[first:last]), 0.75, axis=0).max()
+    is_likely = np.mean(scores > _LIKELY) >= _LEAST_LIKELY_SHARE
+    return bool(is_sure and is_likely and moves > _STILL_FACE_SIZES_PER_S)
+
+
+def _steady_places(view: SteadyView, face: FaceTrack) -> np.ndarray:
+    """`(steps, 3)`, with NaN where the face was not followed."""
+    first, last = np.searchsorted(face.times_s, view.times_s[[0, -1]])
+    near = slice(max(first - 1, 0), last + 1)
+    known_s, known = np.array(face.times_s[near]), np.array(face.places[near])
+    places = np.stack([np.interp(view.times_s, known_s, one) for one in known.T], 1)
+    places[:, :2] = moved(np.linalg.inv(view.poses), places[:, :2])
+    places[:, 2] /= np.sqrt(np.linalg.det(view.poses))
+    places[(view.times_s < known_s[0] - 0.1) | (view.times_s > known_s[-1] + 0.1)] = np.nan
+    return places
+
+
+def _join(
+    groups: list[tuple[list[FaceTrack], np.ndarray]], face: FaceTrack, places: np.ndarray
+) -> None:
+    """Add a face to the person who was last seen at its first place, or else start a new one."""
+    seen = np.isfinite(places[:, 0])
+    if not seen.any():
+        return
+    for faces, known in groups:
+        last = known[np.isfinite(known[:, 0])][-1]
+        is_near = np.hypot(*(last - places[seen][0])[:2]) < 1.2 * last[2]
+        if is_near and np.isfinite(known[seen, 0]).mean() < 0.3:
+            faces.append(face)
+            known[seen] = places[seen]
+            return
+    groups.append(([face], places))
+
+
+def _lasting_edges(view: SteadyView) -> np.ndarray:
+    """Where all key frames have an upright edge, and where a level one, on the view's grid."""
+    frames = view.footage.key_frames(view.times_s[0] - 0.1, view.times_s[-1], 3)
+    found = []
+    for time_s, picture in frames:
+        gray = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+        pose = view.poses[min(int(np.searchsorted(view.times_s, time_s)), len(view.poses) - 1)]
+        move = pose[:2] * (1, 1, gray.shape[1] / view.footage.size[0])
+        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+        gray = cv2.warpAffine(gray, move, gray.shape[::-1], None, flags, cv2.BORDER_REPLICATE)
+        steps = [cv2.Sobel(gray, cv2.CV_32F, *axes, ksize=1) for axes in ((1, 0), (0, 1))]
+        found.append(np.stack([_same_sign(steps[0]), _same_sign(steps[1].T).T]))
+    return np.min(found, axis=0) if found else np.zeros((2, 1, 1), bool)
+
+
+def _same_sign(step: np.ndarray) -> np.ndarray:
+    """Where the step across is a part of an upright edge, within two pixels. Texture is not."""
+    along = np.abs(cv2.blur(step, (1, 15)))
+    is_edge = (along > _EDGE_GREY_LEVELS) & (along > 0.9 * cv2.blur(np.abs(step), (1, 15)))
+    return cv2.dilate(is_edge.astype(np.uint8), np.ones((1, 3), np.uint8)) > 0
+
+
+def _limits(edges: np.ndarray, place: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """A body hides what is behind it, so no long straight edge runs between a face and its hands.
+
+    Such an edge is a desk, or the border of a split screen.
+    """
+    upright, level = edges
+    x, y, side = place * upright.shape[1] / size[0]
+
+    def nearest(strips: Sequence[np.ndarray], centre: float) -> tuple[float, float]:
+        is_line = [strip.sum(1) > _EDGE_SHARE * max(strip.shape[1], 1) for strip in strips]
+        lines = np.flatnonzero(np.any(is_line, axis=0)) + 0.5
+        before, after = lines[lines < centre - side / 2], lines[lines > centre + side / 2]
+        return before.max(initial=-np.inf), after.min(initial=np.inf)
+
+    spare = max(
+        _EDGE_SIDES * np.sqrt(level.size) - 1.4 * side, 0
+    )  # so that shoulders are too short
+    starts = [x - 0.7 * side - share * spare for share in (0, 0.5, 1)]
+    strips = [level[:, max(0, round(at)) : round(at + 1.4 * side + spare) + 1] for at in starts]
+    top, bottom = nearest(strips, y)
+    rows = slice(max(0, round(y)), round(min(y + _BODY_BELOW * 2 * side, bottom)))
+    left, right = nearest([upright[rows].T], x)
+    return np.array([left, top, right, bottom]) * size[0] / upright.shape[1]

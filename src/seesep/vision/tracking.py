@@ -1,0 +1,86 @@
+"""The players of a scene as tracks. Each cue is computed once, however often it is asked for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from seesep.media import Audio, Box, Track
+from seesep.media.track import fullest_time_s
+from seesep.progress import track
+from seesep.scene import Scene
+from seesep.vision.appearances import Appearance, appearances_in
+from seesep.vision.chosen import with_chosen
+from seesep.vision.footage import Footage, scan
+from seesep.vision.linking import Player, in_view, link
+
+_AUDIBLE_DB, _AUDIBLE_WITHIN_S = -45.0, 0.5  # against the level of the whole recording
+
+
+@dataclass(frozen=True)
+class Sightings:
+    """Who is seen in each shot.
+
+    Attributes:
+        appearances: The first ones are those of the scene's boxes, in their order.
+        box_time_s: When the boxes hold, if any were given.
+    """
+
+    appearances: list[Appearance]
+    box_time_s: float | None = None
+
+
+def footage(scene: Scene) -> Footage:
+    """The scene's shots, motion, faces and key frames."""
+    return scene.cue(_footage)
+
+
+def sightings(scene: Scene) -> Sightings:
+    """At least `scene.source_count` are seen together, if what moves can be split into so many."""
+    return scene.cue(_sightings)
+
+
+def candidates(scene: Scene, by_sound: np.ndarray | None = None) -> list[Player]:
+    """Everyone who may be a player, those of the boxes first. `link` explains `by_sound`."""
+    return link(sightings(scene).appearances, len(scene.boxes), by_sound)
+
+
+def boxes_at_once(scene: Scene, tracks: Sequence[Track]) -> tuple[list[Box | None], float]:
+    """A box for each track in the shot that shows the most of them, and the time of these boxes."""
+    if scene.boxes:
+        return list(scene.boxes), sightings(scene).box_time_s or 0.0
+    time_s = fullest_time_s(tracks, scene.duration_s)
+    return [one.typical(time_s, scene.duration_s) for one in tracks], time_s
+
+
+def _footage(scene: Scene) -> Footage:
+    return scan(scene.require_video("finding the players"), scene.duration_s)
+
+
+def _sightings(scene: Scene) -> Sightings:
+    seen = footage(scene)
+    audible = _audible(scene.audio, seen.times_s)
+    by_shot = [appearances_in(seen, shot, audible) for shot in track(seen.shots, "Finding players")]
+    if scene.boxes:
+        return Sightings(*with_chosen(seen, [one for own in by_shot for one in own], scene.boxes))
+    if scene.source_count and max(map(len, by_shot)) < scene.source_count:
+        middles_s = np.array([shot.start_s + shot.duration_s / 2 for shot in seen.shots])
+        counts = in_view([one for own in by_shot for one in own], middles_s)
+        at = max(range(len(by_shot)), key=lambda at: (counts[at], seen.shots[at].duration_s))
+        if len(link([one for own in by_shot for one in own])) < scene.source_count:
+            by_shot[at] = appearances_in(seen, seen.shots[at], audible, scene.source_count)
+    return Sightings([one for own in by_shot for one in own])
+
+
+def _audible(audio: Audio, times_s: np.ndarray) -> np.ndarray:
+    """Whether there is any sound near each time. In a silent recording everything counts."""
+    step = max(1, round(_AUDIBLE_WITHIN_S * audio.rate_hz))
+    starts = range(0, max(audio.samples, 1), step)
+    powers = np.array([float(audio.centred(at, at + step).square().mean()) for at in starts])
+    loud = np.pad(powers >= powers.mean() * math.pow(10, _AUDIBLE_DB / 10), 1)
+    before, after = (
+        np.clip((times_s + shift_s) * audio.rate_hz // step + 1, 0, len(loud) - 1).astype(int)
+        for shift_s in (-_AUDIBLE_WITHIN_S / 2, _AUDIBLE_WITHIN_S / 2)
+    )
+    return loud[before] | loud[after]
