@@ -13,10 +13,9 @@ from seesep.datasets.stage import INSTRUMENTS, stage_ensemble
 from seesep.media import Audio, Collage, Video, open_video
 from seesep.media.video import Pictures
 from seesep.scene import Scene
-from seesep.vision.cues import motion_clusters, motion_heat, players
+from seesep.vision.cues import motion_clusters, players
 from seesep.vision.flow import dense_flow
 from seesep.vision.multicut import contract_edges, cut_cost, multicut
-from seesep.vision.players import find_players
 
 EXCERPT_S = 4.0
 
@@ -33,9 +32,8 @@ def in_memory(video: Video, height: int, duration_s: float) -> Video:
 def report_players(title: str, cases: list) -> None:
     counted = placed = 0
     for video, truth in cases:
-        heat = motion_heat(scene_of(video, EXCERPT_S))
-        counted += len(find_players(heat, video.size)) == len(truth)
-        told = find_players(heat, video.size, len(truth))
+        counted += len(players(scene_of(video, EXCERPT_S))) == len(truth)
+        told = players(scene_of(video, EXCERPT_S, source_count=len(truth)))
         placed += all(any(box.contains(*found.centre) for found in told) for box in truth)
     print(f"{title}: {len(cases)} scenes, count right {counted}, all placed when told {placed}")
 

@@ -12,13 +12,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
+from dubbing import dubbed_with
 
 from seesep.config import parse_assignments
 from seesep.datasets.base import Example
 from seesep.datasets.stage import INSTRUMENTS, stage_ensemble
 from seesep.media import open_recording, write_video
 from seesep.methods import load_method
-from seesep.onsets.cues import feature_tracks
 from seesep.scene import Scene, Separation
 
 PITCHED = [label for label, instrument in INSTRUMENTS.items() if instrument.midi]
@@ -81,8 +81,7 @@ def main() -> None:
                     seconds += np.array([time.perf_counter(), time.process_time()]) - began
                 scores[name].append(score(example, separation))
                 if other_sound is not None:
-                    tracks = scene.cue(feature_tracks, method.settings.max_features)
-                    dubbed = method.separate_tracked(Scene(other_sound, scene.video), tracks)
+                    dubbed = method.separate(dubbed_with(scene, other_sound))
                     unclaimed[name].append(not dubbed.sources)
             other_sound = scene.audio
     print(f"Rendered sound and picture: {args.scenes} duets, {args.seconds} s, {args.fps} fps.")

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import cv2
 import torch
+from dubbing import dubbed_with
 
 from seesep.config import parse_assignments
 from seesep.datasets.folder import video_files
 from seesep.media import Audio, open_recording
 from seesep.methods import load_method
-from seesep.onsets.cues import feature_tracks
 from seesep.scene import Scene
 
 
@@ -33,12 +33,16 @@ def main() -> None:
     found = claimed = trials = 0
     rng = random.Random(0)
     for path, clip in clips.items():
-        tracks = feature_tracks(Scene(clip.audio, clip.video), method.settings.max_features)
+        scene = Scene(clip.audio, clip.video)
         counts = {}
         others = [other for other in clips if other != path]
         for other in (path, *rng.sample(others, min(args.others, len(others)))):
-            audio = Audio.from_tensor(sounds[other][: len(sounds[path])], 16_000)
-            counts[other] = len(method.separate_tracked(Scene(audio, clip.video), tracks).sources)
+            sound = torch.nn.functional.pad(
+                sounds[other], (0, len(sounds[path]) - len(sounds[other]))
+            )
+            counts[other] = len(
+                method.separate(dubbed_with(scene, Audio.from_tensor(sound, 16_000))).sources
+            )
         own, false = counts.pop(path), sum(map(bool, counts.values()))
         found, claimed, trials = found + bool(own), claimed + false, trials + len(counts)
         name = str(path.relative_to(args.clips))

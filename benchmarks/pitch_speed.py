@@ -41,7 +41,7 @@ def measure(audio: Audio, sources: int) -> None:
     settings = method.settings
     steps = {
         "estimation and streaming": lambda: streams.append(
-            PitchAnalysis(audio, settings.pitch).by_ear(sources).f0_hz
+            PitchAnalysis(audio, settings.pitch).by_sound(sources).f0_hz
         ),
         "masks and stems": lambda: harmonic_stems(
             Scene(audio), streams[0], settings.masks, method.device

@@ -2,4 +2,4 @@
 defaults:
   - override /method: joint_nnls
 
-method: {init: random}
+method: {preset: paper, init: random}

@@ -3,4 +3,4 @@
 defaults:
   - override /method: mel_nmf
 
-method: {components_per_source: 4, iterations: 100}
+method: {preset: paper, components_per_source: 4, iterations: 100}

@@ -1,3 +1,4 @@
 # @package _global_
 defaults:
   - override /method: nnls
+method: {preset: paper}

@@ -4,6 +4,7 @@ defaults:
   - override /method: nnls
 
 method:
+  preset: paper
   cue: bowing
   sharpness: 1.0
   framewise: true

@@ -1,5 +1,5 @@
-# Test scenes from your own solos, as <root>/<class>/<video>. Half of the files are in split=val,
-# to tune on, and half in split=test.
+# Test scenes from your own solos, as <root>/<class>/<video>. Half of the files are in split=val
+# (and train), to tune on, and half in split=test.
 defaults:
   - _solos
   - _self_

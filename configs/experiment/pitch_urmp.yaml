@@ -10,10 +10,5 @@ min_mix: 2
 num_mix: 5
 given: boxes  # found by motion, unless data.boxes has them
 method:
-  playing:  # as in the paper
-    leave_one_piece_out: true
-    average_s: 0.0
-    heard_floor: 0
-  pitch:
-    infer_order: false  # URMP's tracks run from the highest instrument to the lowest
-    harmonic_prior: false
+  preset: paper  # URMP's tracks run from the highest instrument to the lowest, as it assumes
+  playing: {leave_one_piece_out: true}

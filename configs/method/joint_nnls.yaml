@@ -7,7 +7,7 @@ name: joint_nnls
 init: nmf  # start from a blind NMF ("JLS NMF"), or random ("JLS Rand")
 coupling: 0.01  # lambda
 sparsity: 0.1  # mu
-training:  # train.py learns coupling and sparsity, starting from the values above
+training:  # train.py learns coupling and sparsity, and on video also mapping and pooling
   steps: 64  # of one mixture each
   learning_rate: 0.2  # of Adam, on their logarithms
   mixtures: 32  # these and the validation mixtures stay in memory

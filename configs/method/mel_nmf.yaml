@@ -4,7 +4,9 @@ defaults:
   - _self_
 
 name: mel_nmf
-components_per_source: 15
-iterations: 200
+grouping: null  # mel_nmf: a second NMF of the mel spectra; k_means also goes by peaks and by time
 mel_bands: 20
-extrapolate: false  # not in the paper; gets as far in about a third of the iterations
+
+presets:
+  paper: {grouping: mel_nmf, components_per_source: 15, iterations: 200}
+  tuned: {grouping: k_means}

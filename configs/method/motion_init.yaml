@@ -4,5 +4,3 @@ defaults:
   - _self_
 
 name: motion_init
-components_per_source: 4  # one for each bin of the bow's inclination
-iterations: 100

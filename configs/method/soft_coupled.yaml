@@ -4,7 +4,9 @@ defaults:
   - _self_
 
 name: soft_coupled
-components_per_source: 4  # one for each bin of the bow's inclination
-iterations: 100
-coupling: 10.0  # alpha
-smoothness: 0.3  # beta
+coupling: null  # alpha
+smoothness: null  # beta
+
+presets:
+  paper: {coupling: 10.0, smoothness: 0.3}
+  tuned: {coupling: 0.1, smoothness: 0.0}

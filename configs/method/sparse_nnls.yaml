@@ -4,4 +4,8 @@ defaults:
   - _self_
 
 name: sparse_nnls
-sparsity: 5.0  # mu
+sparsity: null  # mu
+
+presets:
+  paper: {sparsity: 5.0}
+  tuned: {sparsity: 1.0}

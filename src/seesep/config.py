@@ -68,6 +68,12 @@ def load_config(group: str, name: str, overrides: Mapping[str, Any] | None = Non
     return merge(_compose(group, name), nested(overrides or {}))
 
 
+def preset_config(method: str, preset: str | None = None) -> Plain:
+    """A method's config with its nulls filled from one of its `presets`, by default its own."""
+    values = load_config("method", method, {"preset": preset} if preset else None)
+    return filled(values, values.pop("presets")[values["preset"]])
+
+
 def flattened(tree: Mapping[str, Any], prefix: str = "") -> Plain:
     """The leaves of a tree under dotted keys, which `nested` undoes."""
     flat: Plain = {}

@@ -17,7 +17,7 @@ from seesep.fusion.assignment import (
 )
 from seesep.fusion.clusters import Clusters, find_clusters
 from seesep.fusion.partitions import members, set_marginals
-from seesep.fusion.synchrony import synchrony
+from seesep.vision.synchrony import synchrony
 
 SETTINGS = AssignmentSettings.parse(load_config("method", "fusion")["assignment"])
 SETS = members(4)

@@ -1,15 +1,17 @@
 """The seven NMF methods, on tones whose loudness follows known motion."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 import torch
 
+from seesep.datasets.stage import stage_ensemble
 from seesep.errors import ConfigError, MissingCueError
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
-from seesep.methods import load_method
+from seesep.methods import build_method, load_method, stored_config
 from seesep.metrics.separation import si_sdr
 from seesep.scene import MotionTrack, Scene
 
@@ -136,9 +138,10 @@ def test_the_cluster_that_makes_each_sound_is_found_in_the_picture():
         return np.dstack([canvas] * 3)
 
     filmed = Scene(scene.audio, Pictures(picture, 4 * FPS, FPS), BOXES)
-    for name in ("joint_nnls", "soft_coupled"):
-        found = separate(name, filmed)
+    for name, preset in product(("joint_nnls", "soft_coupled"), ("paper", "tuned")):
+        found = separate(name, filmed, preset=preset)
         assert si_sdr(stems, sounds(found)).min() > 5
+        assert found.details["preset"] == preset
         for source, box, height in zip(found.sources, BOXES, (17, 47), strict=True):
             x, y = Box(*source.details["cluster_box"]).centre
             assert source.box == box
@@ -153,3 +156,43 @@ def test_the_cluster_that_makes_each_sound_is_found_in_the_picture():
 def test_impossible_settings_are_named(settings):
     with pytest.raises(ConfigError, match=next(iter(settings))):
         load_method("nnls", settings)
+
+
+@pytest.fixture(scope="module")
+def struck_and_blown():
+    """Neither sound is loud when its player moves fast, which the papers' cues need."""
+    example = stage_ensemble(["drum", "trumpet"], 6, 0, height_px=96, rest_share=0.05).example(
+        16_000
+    )
+    return replace(
+        example.scene, boxes=tuple(one.box for one in reversed(example.players))
+    ), example.stems.flip(0)
+
+
+@pytest.mark.parametrize("name", ["nnls", "sparse_nnls", "joint_nnls", "soft_coupled"])
+def test_by_default_a_drum_and_a_trumpet_go_to_their_boxes(name, struck_and_blown):
+    scene, stems = struck_and_blown
+    found = load_method(name, {"restarts": 1, "iterations": 30}).separate(scene)
+    assert si_sdr(stems, sounds(found)).min() > 6
+    assert [one.track.at(3) for one in found.sources] == list(scene.boxes)
+
+
+def test_settings_that_were_written_for_the_papers_values_still_get_them():
+    paper = load_method("joint_nnls", {"preset": "paper"}).settings.model_dump()
+    assert (paper["components_per_source"], paper["iterations"], paper["window_samples"]) == (
+        15,
+        200,
+        4096,
+    )
+    assert load_method("joint_nnls", {"cue": "speeds"}).settings.model_dump() == paper | {
+        "preset": "tuned"
+    }
+    assert (
+        load_method("nnls", {"hop_samples": 2048, "overlap_s": 9}).settings.window_samples == 4096
+    )
+    of_0_1 = {key: paper[key] for key in paper.keys() - {"preset", "mapping", "pooling"}}
+    assert (
+        build_method(stored_config({"name": "joint_nnls", **of_0_1})).settings.model_dump() == paper
+    )
+    with_files = load_method("soft_coupled", {"iterations": 3}).separate(duet(0.5)[0])
+    assert with_files.details == {"preset": "paper", "changed_settings": {"iterations": 3}}

@@ -5,12 +5,15 @@ import mido
 import numpy as np
 import pytest
 import torch
+from scipy.signal import oaconvolve
 
 from seesep.commands.main import main
 from seesep.datasets.stage import stage_ensemble
+from seesep.export.pitches import write_pitches
 from seesep.media import Audio, Box, write_video, write_wav
 from seesep.media.video import Pictures
 from seesep.methods import load_method, pitch_streams
+from seesep.methods.common import note_naming
 from seesep.metrics.pitch import streaming_accuracy
 from seesep.scene import Scene
 
@@ -36,8 +39,8 @@ def test_source_k_is_the_player_in_box_k(duet):
     assert snr_db(duet.stems, separation).min() > 5
 
 
-def test_by_ear_the_highest_voice_is_first_and_windows_leave_no_seam(duet, monkeypatch):
-    monkeypatch.setattr(pitch_streams, "_WINDOW_S", 1.7)
+def test_by_sound_the_highest_voice_is_first_and_windows_leave_no_seam(duet, monkeypatch):
+    monkeypatch.setattr(note_naming, "_WINDOW_S", 1.7)
     separation = load_method("pitch_streams").separate(Scene(duet.scene.audio, source_count=2))
     assert snr_db(duet.stems.flip(0), separation).min() > 5
 
@@ -115,3 +118,61 @@ def test_the_command_writes_empty_results_for_silence_and_refuses_plainly(tmp_pa
         with pytest.raises(SystemExit):
             main(command + flags)
         assert cause in capsys.readouterr().err
+
+
+def test_the_papers_preset_separates_a_duet_and_is_recorded(duet):
+    boxes = tuple(player.box for player in reversed(duet.players))  # the highest instrument first
+    method = load_method("pitch_streams", {"preset": "paper", "masks.power": 1.5})
+    separation = method.separate(replace(duet.scene, boxes=boxes))
+    assert snr_db(duet.stems.flip(0), separation).min() > 2
+    assert separation.details == {"preset": "paper", "changed_settings": {"masks.power": 1.5}}
+
+
+def test_chords_go_whole_to_their_player_and_into_the_files(tmp_path):
+    times_s = torch.arange(48_000) / 16_000
+
+    def tone(midi, slope, vibrato=0.0):
+        hz = 440 * 2 ** ((midi + vibrato * (35 * times_s).sin() - 69) / 12)
+        phase = 2 * torch.pi * hz.double().cumsum(0) / 16_000
+        return sum((k * phase).sin() / k**slope for k in range(1, 9)).float()
+
+    late = (times_s > 1.5).float()
+    stems = 0.03 * torch.stack(
+        [2 * tone(78 + 2 * late, 0.5, 0.2), sum(tone(m - 2 * late, 1.5) for m in (48, 52, 55))]
+    )
+    scene, method = (
+        Scene(Audio.from_tensor(stems.sum(0), 16_000), source_count=2),
+        load_method("pitch_streams"),
+    )
+    assert snr_db(stems, method.separate(scene)).min() > 10
+    write_pitches(replace(method.transcribe(scene), labels=["violin", "guitar"]), tmp_path, "")
+    tracks = mido.MidiFile(tmp_path / "pitches.mid").tracks
+    assert [one.name for one in tracks] == ["source 1 (violin)", "source 2 (guitar)"]
+    assert [one[1].program for one in tracks] == [40, 24]
+    keys = [{message.note for message in one if message.type == "note_on"} for one in tracks]
+    assert keys == [{78, 80}, {46, 48, 50, 52, 53, 55}]
+
+
+@pytest.mark.parametrize("slope", [0, 0.5, 1], ids=["white", "pink", "brown"])
+def test_noise_has_no_source(slope):
+    spectrum = torch.fft.rfft(torch.randn(44_100)) / torch.arange(20, 22_071) ** slope
+    scene = Scene(Audio.from_tensor(1e-3 * torch.fft.irfft(spectrum), 44_100))
+    assert len(load_method("pitch_streams").transcribe(scene).f0_hz) == 0
+
+
+def test_a_solo_in_a_room_is_one_source():
+    sound = stage_ensemble(["violin"], 4.0, 2, rest_share=0, height_px=64).example(22_050).stems[0]
+    room = 0.012 * torch.randn(11_025) * 1e-3 ** (torch.arange(11_025) / 11_025)
+    sound = sound + torch.from_numpy(oaconvolve(sound, room))[: len(sound)]
+    assert (
+        len(load_method("pitch_streams").transcribe(Scene(Audio.from_tensor(sound, 22_050))).f0_hz)
+        == 1
+    )
+
+
+def test_a_real_guitar_and_violin_are_found_through_their_close_ups(shared_data, tmp_path):
+    main(["pitch", str(shared_data / "duets" / "guitar_violin.mp4"), "-o", str(tmp_path / "out")])
+    tracks = mido.MidiFile(tmp_path / "out" / "pitches.mid").tracks
+    assert [one.name for one in tracks] == ["source 1 (violin)", "source 2 (guitar)"]
+    violin, guitar = (np.median([m.note for m in one if m.type == "note_on"]) for one in tracks)
+    assert violin > guitar + 5

@@ -1,14 +1,14 @@
 import pytest
 import torch
 
-from seesep.config import load_config
+from seesep.config import preset_config
 from seesep.pitch.analysis import PitchSettings
 from seesep.pitch.scale import HOP_SAMPLES, RATE_HZ, midi_to_hz
 
 
 @pytest.fixture(scope="session")
 def settings():
-    return PitchSettings.parse(load_config("method", "pitch_streams")["pitch"])
+    return PitchSettings.parse(preset_config("pitch_streams")["pitch"])
 
 
 @pytest.fixture(scope="session")

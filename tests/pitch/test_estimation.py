@@ -107,14 +107,14 @@ def test_block_edges_leave_no_trace(voice, monkeypatch):
 def test_chords_from_the_double_bass_up_are_found_and_counted(voice, settings, chord):
     analysis = PitchAnalysis(heard(sum(voice([note] * 50) for note in chord)), settings)
     assert analysis.source_count() == len(chord)
-    found = hz_to_midi(analysis.by_ear(len(chord)).f0_hz)[:, 10:40]
+    found = hz_to_midi(analysis.by_sound(len(chord)).f0_hz)[:, 10:40]
     assert (found - torch.tensor(chord[::-1])[:, None]).abs().max() < 0.4
 
 
 @pytest.mark.parametrize(("rate_hz", "gain"), [(8_000, 1.0), (48_000, 1e-4)])
 def test_rate_and_level_do_not_matter(voice, settings, rate_hz, gain):
     sound = resample(gain * (voice([52.0] * 50) + voice([73.0] * 50)), RATE_HZ, rate_hz)
-    found = hz_to_midi(PitchAnalysis(heard(sound, rate_hz), settings).by_ear(2).f0_hz)
+    found = hz_to_midi(PitchAnalysis(heard(sound, rate_hz), settings).by_sound(2).f0_hz)
     assert found[:, 25].tolist() == pytest.approx([73, 52], abs=0.1)
 
 
@@ -122,7 +122,7 @@ def test_rate_and_level_do_not_matter(voice, settings, rate_hz, gain):
 def test_silence_has_no_sources_and_no_pitch(settings, sound):
     analysis = PitchAnalysis(heard(sound), settings)
     assert analysis.source_count() == 0
-    assert not analysis.by_ear(2).f0_hz.any()
+    assert not analysis.by_sound(2).f0_hz.any()
 
 
 def test_yin_follows_a_slide_and_hears_no_pitch_in_noise(voice):

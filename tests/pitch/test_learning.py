@@ -6,13 +6,13 @@ import pytest
 import torch
 
 from seesep.errors import InputError
-from seesep.media import Audio
+from seesep.media import Audio, write_wav
 from seesep.pitch.analysis import PitchAnalysis
 from seesep.pitch.learning import learn_tables
 from seesep.pitch.scale import RATE_HZ, hz_to_midi
 from seesep.pitch.tables import load_tables, shipped_tables
 from seesep.pitch.yin import yin
-from seesep.training.pitch_tables import render_notes
+from seesep.training.pitch_tables import recorded_notes, render_notes
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
 
@@ -31,7 +31,7 @@ def test_learned_tables_describe_their_notes_and_serve_the_analysis(voice, setti
     stored = load_tables(tmp_path / "no suffix")
     np.testing.assert_allclose(stored.amplitude, tables.amplitude, rtol=0.03)
     own = settings.model_copy(update={"tables": tmp_path / "no suffix"})
-    found = PitchAnalysis(Audio.from_tensor(notes[2] + notes[9], RATE_HZ), own).by_ear(2)
+    found = PitchAnalysis(Audio.from_tensor(notes[2] + notes[9], RATE_HZ), own).by_sound(2)
     assert hz_to_midi(found.f0_hz[:, 12]).tolist() == pytest.approx([64.2, 57.2], abs=0.1)
 
 
@@ -60,3 +60,19 @@ def test_the_recipe_renders_each_note_at_its_pitch():
     notes, numbers = render_notes(SOUNDFONT, {71: (60, 61), 70: (45, 45)}, seed=0)
     found = [hz_to_midi(yin(Audio.from_tensor(note, RATE_HZ))).median() for note in notes]
     assert numbers == [60, 61, 45] == [round(float(pitch)) for pitch in found]
+
+
+def test_recorded_notes_are_read_by_their_names_and_no_harmonic_is_certain(tmp_path):
+    times_s = torch.arange(20_000) / 22_050
+    for midi in range(50, 68, 3):
+        phase = 2 * torch.pi * 440 * 2 ** ((midi - 69) / 12) * times_s
+        tone = sum((k * phase).sin() / k for k in range(1, 6)) * (times_s > 0.1) / 4
+        write_wav(tmp_path / f"reed_m{midi}_a.wav", Audio.from_tensor(tone, 22_050))
+    waveforms, numbers = recorded_notes([tmp_path])
+    assert numbers == list(range(50, 68, 3)) and waveforms.std(1).min() > 0.1
+    detection = learn_tables(
+        waveforms, numbers, window_samples=4096, chords_per_polyphony=3
+    ).detection
+    assert 0.7 < detection[59, 1] < 0.99 and detection[59, 20] < 0.3
+    with pytest.raises(InputError, match="flute_m69"):
+        recorded_notes([tmp_path / "nothing"])

@@ -117,7 +117,7 @@ def test_timbre_follows_voices_that_cross(voice, settings, timbre, one, other):
     truth = notes.repeat_interleave(40, 1) * (torch.arange(200) % 40 < 25)
     sound = voice(truth[0], **one) + voice(truth[1], **other)
     own = settings.model_copy(update={"timbre": timbre})
-    found = hz_to_midi(PitchAnalysis(Audio.from_tensor(sound, RATE_HZ), own).by_ear(2).f0_hz)
+    found = hz_to_midi(PitchAnalysis(Audio.from_tensor(sound, RATE_HZ), own).by_sound(2).f0_hz)
     torch.testing.assert_close(found[:, 12::40], notes, atol=0.1, rtol=0)
 
 

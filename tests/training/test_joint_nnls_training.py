@@ -22,7 +22,9 @@ def test_the_gradient_is_the_slope_of_the_separation():
     speeds = torch.rand(2, 17, generator=generator, dtype=torch.float64)
     noise = torch.randn(2, 1024, generator=generator, dtype=torch.float64)
     stems = noise.cumsum(1) * speeds[:, :16].repeat_interleave(64, 1) / 30
-    lesson = Lesson(Stft(4000, 256, 64), stems, Motion(speeds, torch.eye(2).double()), {}, 0)
+    lesson = Lesson(
+        Stft(4000, 256, 64), stems, Motion(speeds, torch.eye(2).double(), torch.ones(2, 1)), {}, 0
+    )
     settings = {"components_per_source": 2, "iterations": 5, "sharpness": 1, "coupling": 1}
     module = WeightLearning(load_method("joint_nnls", settings), [lesson], [], 0, 1).double()
     module._gain(lesson, 1).backward()
@@ -42,6 +44,7 @@ def test_evaluation_loads_what_training_learned(tmp_path, tiny_stage):
     learned = method_from_checkpoint(model).settings
     assert learned.coupling != pytest.approx(0.01, rel=0.01)
     assert learned.sparsity != pytest.approx(0.1, rel=0.001)
+    assert learned.mapping.lag_s != 0 and learned.mapping.raised != 2.5
     main(["evaluate", f"checkpoint={model}", *tiny_stage, "count=1", f"output_dir={tmp_path}/test"])
     used = json.loads((tmp_path / "test" / "config.json").read_text())["method"]
     assert (used["coupling"], used["sparsity"]) == (learned.coupling, learned.sparsity)
@@ -65,4 +68,5 @@ def test_a_table_has_three_sets_of_mixtures_and_every_column(experiment, columns
         ]
     assert {(settings.runs, dataset.name) for settings, _, dataset in plans} == {(5, data)}
     assert len({repr((settings.num_mix, dataset.settings)) for settings, _, dataset in plans}) == 3
+    assert {method.settings.preset for _, method, _ in plans} == {"paper"}
     assert len({repr(method.config()) for _, method, _ in plans}) == columns

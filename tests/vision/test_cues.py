@@ -7,7 +7,7 @@ from seesep.media import Audio, Box, open_recording
 from seesep.media.video import Pictures
 from seesep.scene import Scene
 from seesep.vision import clusters
-from seesep.vision.cues import GLIMPSES, motion_clusters, motion_heat, players
+from seesep.vision.cues import GLIMPSES, gaussian_players, motion_clusters, motion_heat, players
 from seesep.vision.flow import dense_flow
 from seesep.vision.trajectories import PointTracker
 
@@ -98,7 +98,7 @@ def test_cues_are_computed_once():
     drawn = []
     scene = scene_of(0.4, lambda at: drawn.append(at) or picture(at))
     first, count = motion_clusters(scene), len(drawn)
-    assert motion_clusters(scene, players(scene))[0] is first[0]
+    assert motion_clusters(scene, gaussian_players(scene))[0] is first[0]
     assert len(drawn) == count
 
 

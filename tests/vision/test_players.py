@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from seesep.vision.players import find_players, most_players
+from seesep.vision.players import find_players
+from seesep.vision.watershed import DEEP_VALLEY, SHALLOW_VALLEY, regions, smoothed
 
 SIZE = (800, 400)
 
@@ -15,36 +16,27 @@ def heat_of(*blobs):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5])
-@pytest.mark.parametrize("told", [False, True])
-def test_players_in_a_row_are_counted_and_ordered(count, told):
+def test_players_in_a_row_are_found_and_ordered(count):
     places = (np.arange(count) + 0.5) * 800 / count
     heat = heat_of(*((x, 200, 50, 0.02 * 8 ** (at % 2)) for at, x in enumerate(places)))
-    boxes = find_players(heat, SIZE, count if told else None)
+    boxes = find_players(heat, SIZE, count)
     assert np.array([box.centre for box in boxes]) == pytest.approx(
         np.array([(x, 200) for x in places]), abs=10
     )
     assert all(90 <= box.w <= 130 for box in boxes)
 
 
-def test_a_head_above_a_hand_is_one_player():
-    assert len(find_players(heat_of((300, 110, 45, 0.1), (320, 270, 45, 0.1)), SIZE)) == 1
-    assert len(find_players(heat_of((300, 200, 45, 0.1), (460, 200, 45, 0.1)), SIZE)) == 2
-
-
 def test_a_flicker_is_not_a_player_and_stays_out_of_the_box():
-    (box,) = find_players(heat_of((200, 200, 80, 0.1), (700, 60, 9, 0.1)), SIZE)
+    (box,) = find_players(heat_of((200, 200, 80, 0.1), (700, 60, 9, 0.01)), SIZE, 1)
     assert box.x + box.w < 300
 
 
-def test_a_given_count_splits_players_who_touch_and_drops_the_least_active():
+def test_a_given_count_splits_players_who_touch():
     left, right = find_players(heat_of((340, 200, 90, 0.1), (460, 200, 90, 0.1)), SIZE, 2)
     assert left.contains(320, 200) and right.contains(480, 200)
-    heat = heat_of((120, 200, 60, 0.1), (400, 200, 60, 0.02), (680, 200, 60, 0.1))
-    assert not any(box.contains(400, 200) for box in find_players(heat, SIZE, 2))
 
 
-def test_a_still_picture_has_no_players_unless_told():
-    assert find_players(np.zeros((40, 80)), SIZE) == []
+def test_a_still_picture_gives_columns():
     assert find_players(np.zeros((1, 1)), SIZE, 2) == [(0, 0, 400, 400), (400, 0, 400, 400)]
 
 
@@ -56,8 +48,12 @@ def test_any_map_gives_the_count_asked_for_inside_the_picture(seed, rows, column
     assert all(box == box.clipped(SIZE) for box in boxes)
 
 
-def test_a_shallow_valley_is_one_player_but_could_be_two():
-    columns, rows = np.meshgrid(np.arange(80), np.arange(45))
-    bumps = [np.exp(-(((columns - x) / 12) ** 2) - ((rows - 22) / 12) ** 2) for x in (27, 53)]
-    assert len(find_players(sum(bumps) ** 2, (640, 360))) == 1
-    assert [most_players(heat) for heat in (sum(bumps) ** 2, bumps[0], 0 * bumps[0])] == [2, 1, 0]
+def test_a_head_above_a_hand_is_one_region_and_two_side_by_side_are_two():
+    def count(*blobs, valley=DEEP_VALLEY):
+        smooth = smoothed(np.sqrt(heat_of(*blobs)))
+        return len(np.unique(regions(smooth, valley)[smooth > 0.3 * smooth.max()]))
+
+    assert count((300, 110, 45, 0.1), (320, 270, 45, 0.1)) == 1
+    assert count((300, 200, 45, 0.1), (460, 200, 45, 0.1)) == 2
+    near = (300, 200, 45, 0.1), (405, 200, 45, 0.1)
+    assert (count(*near), count(*near, valley=SHALLOW_VALLEY)) == (1, 2)

@@ -3,7 +3,7 @@ import pytest
 from skimage.feature import graycomatrix, graycoprops
 from sklearn.svm import SVC
 
-from seesep.config import load_config
+from seesep.config import preset_config
 from seesep.datasets.common.play_labels import heard_playing
 from seesep.datasets.stage import stage_ensemble
 from seesep.errors import InputError
@@ -17,9 +17,7 @@ from seesep.vision.playing_features import (
     playing_features,
 )
 
-SETTINGS = PlayingSettings.parse(
-    load_config("method", "pitch_streams", {"playing.average_s": 0})["playing"]
-)
+SETTINGS = PlayingSettings.parse(preset_config("pitch_streams", "paper")["playing"])
 
 
 def performer(label="cello", duration_s=6.0, **looks):

@@ -9,6 +9,7 @@ from seesep.media.track import fullest_time_s
 from seesep.media.video import Pictures
 from seesep.scene import Scene
 from seesep.vision.objects import OBJECTS, recognise
+from seesep.vision.posture import posture_margins
 from seesep.vision.regions import mouth_motion, region_motion
 from seesep.vision.tracking import boxes_at_once, candidates, footage
 
@@ -217,3 +218,14 @@ def test_a_track_holds_each_box_until_the_next():
     assert list(track.spans(2, 5)) == [(2, 3, near), (3, 5, far)]
     assert track.typical(8, 10) == far
     assert fullest_time_s([track, Track.through([(5, near)])], 10) == 6
+
+
+def test_a_posture_that_is_rare_is_a_rest():
+    def draw(time_s):
+        canvas = WALLS[0].copy()
+        canvas[30:50, 60:180] = 230 * (time_s >= 1.5)
+        return paste(canvas, RED, 100 + swing(time_s, 1.3), 70)
+
+    scene = scene_of(draw, 8, boxes=(Box(50, 20, 140, 100),))
+    margins = posture_margins(footage(scene), candidates(scene)[0], np.array([0.5, 1, 3, 7, 9]))
+    assert (margins[:2] < 0).all() and (margins[2:4] > 0).all() and np.isnan(margins[4])

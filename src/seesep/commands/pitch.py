@@ -31,5 +31,8 @@ def run(args: Namespace) -> None:
         found = cast(PitchStreams, method).transcribe(scene, seed=args.seed)
         write_pitches(found, staging, args.input.name)
     for number, box in enumerate(found.boxes, 1):
-        print(f"source {number}  box {','.join(map(str, box))}")
+        label = found.label(number - 1)
+        print(
+            f"source {number}", *[label] * bool(label), f"box {','.join(map(str, box))}", sep="  "
+        )
     print(*(args.output / name for name in PITCH_FILES), *found.messages, sep="\n")

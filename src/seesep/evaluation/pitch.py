@@ -21,7 +21,6 @@ from seesep.pitch.frames import frame_count, frame_times_s
 from seesep.pitch.scale import HOP_S
 from seesep.progress import track
 from seesep.scene import Scene, Series
-from seesep.vision.cues import players
 from seesep.vision.playing import PlayingClassifier
 
 
@@ -76,7 +75,7 @@ def _score(evaluation: Evaluation, method: PitchStreams, index: int, mixture: Mi
 
     for condition, playing in conditions.items():
         runs = [
-            analysis.by_ear(len(true_hz), seed=seed)
+            analysis.by_sound(len(true_hz), seed=seed)
             if playing is None
             else analysis.by_sight(playing, seed=seed)
             for seed in range(settings.seed, settings.seed + settings.runs)
@@ -104,7 +103,7 @@ def _truth(example: Example, data: str) -> tuple[Tensor, Tensor]:
 
 def _margins(method: PitchStreams, scene: Scene, true_playing: Tensor) -> Tensor:
     """Players that were found, not given, are paired with the true ones as well as can be."""
-    margins = method.margins(scene, players(scene))
+    margins = method.margins(scene)
     if scene.boxes:
         return margins
     agreement = playing_accuracy(true_playing[:, None], margins[None] > 0)

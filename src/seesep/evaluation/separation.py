@@ -45,6 +45,7 @@ _COLUMNS = [
     "labelled",
 ]
 
+_PRESET = ("preset", "changed_settings")
 Row = dict[str, Any]
 
 
@@ -52,7 +53,7 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
     """Write `scores.csv`, print the table, and return the figures for the summary."""
     methods = {"mixture": load_method("mixture"), evaluation.method.name: evaluation.method}
     methods.setdefault("ideal_mask", load_method("ideal_mask"))
-    rows, given, settings = [], None, evaluation.settings
+    rows, given, settings, preset = [], None, evaluation.settings, dict[str, Any]()
     for index, mixture in enumerate(track(evaluation.mixtures, "Evaluating")):
         example = evaluation.dataset.load(mixture)
         given = evaluation.given(example)
@@ -65,6 +66,8 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
         )
         for (attempt, separation, unordered), own in zip(answers, scores, strict=True):
             rows += _rows(mixture, example, attempt, separation, own)
+            # Motion files change a method's preset, so it is read from the results.
+            preset |= {key: separation.details[key] for key in _PRESET if key in separation.details}
             if (
                 evaluation.settings.export
                 and attempt == 0
@@ -91,6 +94,7 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
             f"mixtures, so none can be scored; {evaluation.folder / 'scores.csv'} says who"
         )
     figures = {
+        **preset,
         "given": given,
         "swap_pictures": evaluation.settings.swap_pictures,
         "pairing": settings.pairing,

@@ -123,6 +123,7 @@ def evaluate(
             "format": FORMAT,
             "task": settings.task,
             "method": method.name,
+            **method.preset(),
             "training": load_checkpoint(settings.checkpoint).training
             if settings.checkpoint
             else {},

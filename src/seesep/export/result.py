@@ -127,16 +127,19 @@ def _source(entry: dict[str, Any], audio: Audio) -> Source:
             torch.tensor(stored["times_s"], dtype=torch.float64), torch.tensor(stored["values"])
         )
 
-    track = entry.get("track")
+    # `onsets` has a track of its own, which holds a point, and in seesep 0.1 held no boxes.
+    stored, track = entry.get("track") or {}, None
+    if "boxes" in stored:
+        track = Track(tuple(stored["times_s"]), tuple(box and Box(*box) for box in stored["boxes"]))
+    details = {key: value for key, value in entry.items() if key not in _OWN_KEYS}
     return Source(
         audio,
-        track=track
-        and Track(tuple(track["times_s"]), tuple(box and Box(*box) for box in track["boxes"])),
+        track=track,
         label=entry.get("label"),
         box=entry["box"] and Box(*entry["box"]),
         heat_map=entry["heat_map"] and torch.tensor(entry["heat_map"]),
         activity=series(entry["activity"]),
         pitch=series(entry["pitch"]),
         confidence=entry["confidence"],
-        details={key: value for key, value in entry.items() if key not in _OWN_KEYS},
+        details=details | ({"track": stored} if "x" in stored else {}),
     )

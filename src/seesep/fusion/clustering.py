@@ -6,7 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from seesep.config import load_config
+from seesep.config import preset_config
 from seesep.fusion.assignment import Segment
 from seesep.fusion.clusters import CLUSTERS, Clusters, find_clusters
 from seesep.fusion.embedding import embed, pitch_masks, with_masks
@@ -49,14 +49,14 @@ class SoundClusterer:
         self._audio, self._network, self._most, self._views = scene.audio, network, most, views
         self._device, self._generator = network.warp.up.device, torch.Generator().manual_seed(seed)
         self._stereo = stereo_or_mono(scene.audio) if stereo and scene.audio.channels > 1 else None
-        streams = load_config("method", "pitch_streams")
+        streams = preset_config("pitch_streams")
         self._combs, self._f0_hz = MaskSettings.parse(streams["masks"]), None
         if pitch and most > 1:
             # A missed pitch costs a separation more than a false one, so every slot is filled.
             settings = PitchSettings.parse({**streams["pitch"], "polyphony_threshold": 1})
             analysis = PitchAnalysis(scene.audio, settings, self._device)
             count = scene.source_count or min(most, analysis.source_count())
-            self._f0_hz = analysis.by_ear(count, seed=seed).f0_hz if count > 1 else None
+            self._f0_hz = analysis.by_sound(count, seed=seed).f0_hz if count > 1 else None
 
     def cluster(self, span_s: Sequence[float], store: MaskStore) -> Segment:
         """The clusters between two times, with no evidence yet. Their masks go to `store`."""

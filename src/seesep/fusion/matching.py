@@ -12,7 +12,7 @@ from seesep.config import Settings
 from seesep.fusion.assignment import Segment
 from seesep.fusion.clusters import Clusters
 from seesep.fusion.partitions import members
-from seesep.fusion.synchrony import lip_synchrony, sound_signals, synchrony
+from seesep.fusion.signals import sound_signals
 from seesep.fusion.turns import Speech
 from seesep.nets.embedding.grid import STFT
 from seesep.sound_classes import SOUND_CLASSES
@@ -20,6 +20,7 @@ from seesep.vision.appearances import Appearance
 from seesep.vision.footage import Footage
 from seesep.vision.linking import Player
 from seesep.vision.regions import mouth_motion, region_motion
+from seesep.vision.synchrony import lip_synchrony, synchrony
 
 _LEAST_SEEN_S = 0.3
 _VOICE_DOUBT = 0.03  # the least probability that a sound is a voice, or is none
@@ -117,11 +118,11 @@ def motion_evidence(
             continue
         during = (times_s >= one.start_s) & (times_s < one.stop_s)
         motion = region_motion(footage, one.track, times_s[during]).to(signals.device)
-        each = synchrony(signals[..., during], motion).cpu()
+        each = synchrony(signals[:3, :, during], motion).cpu()
         evidence[one] = torch.tensor([weights.velocity, weights.change]) @ each
         (opening, _), seen = _mouth(one, times_s)
         if weights.mouth and seen.any():
-            lips = lip_synchrony(signals[..., seen], opening[seen].to(signals.device)).cpu()
+            lips = lip_synchrony(signals[3][:, seen], opening[seen].to(signals.device)).cpu()
             evidence[one] = torch.logaddexp(
                 weights.mouth * lips + voice.log(), evidence[one] + (1 - voice).log()
             )

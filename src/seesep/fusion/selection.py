@@ -125,7 +125,7 @@ def select(
         count or len(kept),
         [_with_unseen(one, unseen) for one in chosen],
         speaking,
-        sum(_stands_out(one, players) for at, one in enumerate(players) if at not in kept),
+        sum(one.stands_out(players) for at, one in enumerate(players) if at not in kept),
     )
 
 
@@ -194,7 +194,3 @@ def _support(segments: Sequence[Segment], shares: Sequence[Tensor]) -> Tensor:
     """Each player's evidence for the sound that they get."""
     pairs = zip(segments, shares, strict=True)
     return torch.stack([evidence_table(one, own).diagonal() for one, own in pairs]).sum(0)
-
-
-def _stands_out(player: Player, everyone: Sequence[Player]) -> bool:
-    return player.salience * player.seen_s > 0.4 * max(one.seen_s for one in everyone)

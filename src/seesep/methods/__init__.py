@@ -13,8 +13,14 @@ from seesep.errors import ConfigError, InputError
 from seesep.methods.base import Method
 
 DEFAULT_METHOD = "fusion"
-# How seesep 0.1 acted, before these keys of the U-Net methods existed.
-_FORMER_VALUES = {"order": "energy", "target": "magnitude", "residual": "added", "margin_cells": 0}
+# How seesep 0.1 acted, before these keys existed.
+_FORMER_VALUES = {
+    "preset": "paper",
+    "order": "energy",
+    "target": "magnitude",
+    "residual": "added",
+    "margin_cells": 0,
+}
 __all__ = [
     "DEFAULT_METHOD",
     "Method",

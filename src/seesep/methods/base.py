@@ -10,6 +10,7 @@ from torch import Tensor
 
 from seesep.checkpoint import Checkpoint
 from seesep.config import Settings
+from seesep.methods.common.presets import PresetSettings
 from seesep.scene import Scene, Separation, Source
 from seesep.vision.tracking import boxes_at_once
 
@@ -51,6 +52,11 @@ class Method(ABC, Generic[S]):
         """The plain config that builds this method again."""
         return {"name": self.name, **self.settings.model_dump(mode="json")}
 
+    def preset(self) -> dict[str, Any]:
+        """What results record of a paper's method: its preset, and any setting that differs."""
+        settings = self.settings
+        return settings.described(self.name) if isinstance(settings, PresetSettings) else {}
+
     def checkpoint(self, training: Mapping[str, Any] | None = None) -> Checkpoint:
         """This method as it stands, with plain facts about its training."""
         return Checkpoint(self.config(), self.state_dict(), dict(training or {}))
@@ -66,12 +72,12 @@ class Method(ABC, Generic[S]):
 
         A source with a track gets its box from that.
         """
-        ordered, details = list(sources), dict(details or {})
+        ordered, details = list(sources), {**self.preset(), **(details or {})}
         if tracked := {at: one.track for at, one in enumerate(ordered) if one.track}:
             boxes, time_s = boxes_at_once(scene, list(tracked.values()))
             details["box_time_s"] = round(float(time_s), 3)
-            for at, box in zip(tracked, boxes, strict=True):
-                ordered[at] = replace(ordered[at], box=box)
+            for at, box in zip(tracked, boxes, strict=False):
+                ordered[at] = replace(ordered[at], box=scene.boxes[at] if scene.boxes else box)
         if not (scene.boxes or scene.motion):
             ordered.sort(key=lambda source: source.box.centre if source.box else (torch.inf, 0))
         return Separation(self.name, scene, ordered, list(notes), details)

@@ -50,7 +50,7 @@ class JointNnls(Nnls[JointNnlsSettings]):
         """The factors to begin from, as keywords of the solver; none for a random start."""
         if self.settings.init == "random":
             return {}
-        blind = self.settings.factorise(magnitudes, motion.source_count, seed)
+        blind = motion.blind or self.settings.factorise(magnitudes, motion.source_count, seed)
         return {"patterns": blind.patterns, "activations": blind.activations}
 
     def solver(

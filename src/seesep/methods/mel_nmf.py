@@ -1,6 +1,6 @@
 """NMF grouped by timbre alone (Spiertz and Gnann 2009): both papers' audio-only baseline."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import torch
 from pydantic import Field
@@ -8,15 +8,16 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from seesep.methods.base import Method
-from seesep.methods.common.factorising import BlindStartSettings, segments
+from seesep.methods.common.factorising import FactorSettings, segments
 from seesep.methods.stems import Stems
-from seesep.nmf.grouping import group_by_timbre, likeness, mel_timbres, source_masks
+from seesep.nmf.grouping import group_by_timbre, likeness, mel_timbres, sound_groups, source_masks
 from seesep.scene import Scene, Separation, Source
 
 
-class MelNmfSettings(BlindStartSettings):
+class MelNmfSettings(FactorSettings):
     """`configs/method/mel_nmf.yaml` explains these."""
 
+    grouping: Literal["mel_nmf", "k_means"]
     mel_bands: Annotated[int, Field(ge=2)]
 
 
@@ -39,8 +40,12 @@ class MelNmf(Method[MelNmfSettings]):
         for window, magnitudes in segments(scene, settings, self.device):
             fit = settings.factorise(magnitudes, count, seed)
             w, h = fit.patterns, fit.activations
-            timbres = mel_timbres(w, h, rate_hz=stft.rate_hz, bands=settings.mel_bands)
-            masks = source_masks(w, h, group_by_timbre(timbres, count, seed=seed))
+            if settings.grouping == "k_means":
+                groups = sound_groups(w, h, count, rate_hz=stft.rate_hz, seed=seed)
+            else:
+                timbres = mel_timbres(w, h, rate_hz=stft.rate_hz, bands=settings.mel_bands)
+                groups = group_by_timbre(timbres, count, seed=seed)
+            masks = source_masks(w, h, groups)
             order = memory.recognise(masks * magnitudes, round(window.fade_in_s / stft.hop_s))
             stems.add(window, masks[order], stft)
         unplaced = f"{self.name} only listens: its sources do not follow the order of the players."

@@ -20,10 +20,11 @@ class MotionCluster(GuidedMethod[GuidedSettings]):
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
         solver = BetaNMF(len(motion.rows), beta=ITAKURA_SAITO, **self.settings.loop)
-        fit = solver(magnitudes.square(), seed=seed)
+        fit = motion.blind or solver(magnitudes.square(), seed=seed)
         averaging = (motion.owners / motion.owners.sum(0)).T
-        shares = winners(likeness(fit.activations, averaging @ motion.rows))
-        return Explanation(fit.patterns, fit.activations, shares @ averaging)
+        alike = likeness(fit.activations, averaging @ motion.rows)
+        votes, strengths = winners(alike) @ averaging, alike**4 @ averaging
+        return Explanation(fit.patterns, fit.activations, votes, None, strengths)
 
 
 METHOD = MotionCluster

@@ -6,7 +6,6 @@ from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
 from seesep.config import Settings
-from seesep.methods.common.factorising import BlindStartSettings
 from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.common.movers import Motion, Mover, bowings, cluster_speeds
 from seesep.nmf import NNLS, Factorisation, SparseNNLS
@@ -18,10 +17,10 @@ STRINGS = 4
 RESTING_PRESENCE = 0.5  # of a row's RMS: a string rings on after its bow has stopped
 
 
-class NnlsSettings(BlindStartSettings, GuidedSettings):
+class NnlsSettings(GuidedSettings):
     """`configs/method/nnls.yaml` explains these."""
 
-    cue: Literal["speeds", "bowing"]
+    cue: Literal["synchrony", "speeds", "bowing"]  # type: ignore[assignment]
     unit_speeds: bool
     sharpness: PositiveFloat | None
     framewise: bool
@@ -51,7 +50,7 @@ class Nnls(GuidedMethod[S]):
         return cluster_speeds(scene, times_s, self.name)
 
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
-        fit = self.settings.factorise(magnitudes, motion.source_count, seed)
+        fit = motion.blind or self.settings.factorise(magnitudes, motion.source_count, seed)
         # The problem is tiny, and double precision keeps vanishing links apart for longer.
         activations, speeds = fit.activations.cpu().double(), self.speeds(motion).cpu()
         links = self.regressor()(activations, speeds, seed=seed).links
@@ -63,7 +62,8 @@ class Nnls(GuidedMethod[S]):
 
     def speeds(self, motion: Motion) -> Tensor:
         """The paper's `M`, transposed."""
-        return _unit_rms(motion.rows) if self.settings.unit_speeds else motion.rows
+        is_scaled = self.settings.unit_speeds and motion.blind is None
+        return _unit_rms(motion.rows) if is_scaled else motion.rows
 
     def assign(
         self, fit: Factorisation, links: Tensor, motion: Motion, sharpness: float | None
@@ -74,7 +74,11 @@ class Nnls(GuidedMethod[S]):
         else:
             votes = soft_winners(links, sharpness)
         presence = _unit_rms(motion.rows) + RESTING_PRESENCE if self.settings.framewise else None
-        return Explanation(fit.patterns, fit.activations, votes.to(motion.rows), presence)
+        explained = links.to(motion.rows) * fit.activations.norm(dim=-1, keepdim=True)
+        strengths = divide(explained, explained.amax()).square()
+        return Explanation(
+            fit.patterns, fit.activations, votes.to(motion.rows), presence, strengths
+        )
 
 
 def _unit_rms(rows: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ from torch import Tensor
 from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
 from seesep.methods.common.movers import Motion
 from seesep.nmf import SoftCoupledNMF
+from seesep.nmf.factors import divide
 
 
 class SoftCoupledSettings(GuidedSettings):
@@ -30,9 +31,15 @@ class SoftCoupled(GuidedMethod[SoftCoupledSettings]):
         solver = SoftCoupledNMF(
             coupling=settings.coupling, smoothness=settings.smoothness, **settings.loop
         )
-        fit = solver(magnitudes, motion.rows, seed=seed)
+        fit = solver(magnitudes, motion.rows, seed=seed, **motion.copies())
         votes = torch.eye(len(motion.rows), device=self.device)
-        return Explanation(fit.patterns, fit.activations, votes)
+        # What follows the motion, in each row of unit size; a row's size is its evidence.
+        followed = divide(
+            fit.scales * motion.rows.sum(1), fit.activations.sum(1)
+        ) * motion.rows.norm(dim=1)
+        return Explanation(
+            fit.patterns, fit.activations, votes, None, followed.square()[:, None] * votes
+        )
 
 
 METHOD = SoftCoupled

@@ -11,6 +11,7 @@ FRAME_STEPS = to_steps(PAPER_FRAME_S)
 DRIFT_SHARE = 0.025  # of a bin's frequency: vibrato moves high partials furthest
 MAX_DRIFT_BINS = 7
 FLOOR_SHARE = 0.02  # of the loudest bin nearby, about -34 dB
+NO_FLOOR = 1e-6  # times a floor: it only keeps digital silence from dividing by zero
 FLOOR_RADIUS_S = 1.0
 THRESHOLD_RADIUS_S = 0.25
 RIPPLE_SHARE = 0.02  # of a peak nearby: a sharp attack rings on in the room
@@ -46,31 +47,35 @@ def rise_floor(magnitude: Tensor) -> Tensor:
     return FLOOR_SHARE * running_max(magnitude.amax(-2, keepdim=True), to_steps(FLOOR_RADIUS_S))
 
 
-def onset_strength(magnitude: Tensor) -> Tensor:
+def onset_strength(magnitude: Tensor, *, refined: bool = True) -> Tensor:
     """Eq. 32 for magnitudes `(..., freq, steps)` on the onset clock; the same at any level.
 
     Step `t` compares the frames 20 ms after and before it, which are the paper's hop apart. What
-    precedes the clip is silence.
+    precedes the clip is silence. Unless `refined`, the divisor has no floor, as in the paper.
     """
     padded = functional.pad(magnitude, (FRAME_STEPS // 2, FRAME_STEPS // 2))
     now, before = padded[..., FRAME_STEPS:], padded[..., :-FRAME_STEPS]
-    strength = relative_rise(now, before, rise_floor(magnitude), drift_bins=MAX_DRIFT_BINS).sum(-2)
+    floor = rise_floor(magnitude) * (1 if refined else NO_FLOOR)
+    strength = relative_rise(now, before, floor, drift_bins=MAX_DRIFT_BINS).sum(-2)
     # Cutting a sound off splatters its spectrum, which is not a new sound.
     strength[..., -2 * FRAME_STEPS :] = 0
     return strength
 
 
-def audio_onsets(strength: Tensor, *, threshold: float) -> Tensor:
+def audio_onsets(strength: Tensor, *, threshold: float, refined: bool = True) -> Tensor:
     """Pick the onsets of `(..., steps)` by a threshold of the form of Eq. 5.
 
     Args:
         strength: From `onset_strength`.
         threshold: How many times the local median a peak must reach.
+        refined: If not, onsets lie on the paper's frames of 40 ms, and a ripple counts too.
 
     Returns:
         Boolean `(..., steps)`.
     """
     local = running_median(strength, to_steps(THRESHOLD_RADIUS_S))
     ripple = RIPPLE_SHARE * running_max(strength, to_steps(RIPPLE_RADIUS_S))
-    lowest = torch.maximum(FIXED_THRESHOLD + threshold * local, ripple)
-    return pick_peaks(strength, lowest, prune_radius=to_steps(PRUNE_S))
+    lowest = torch.maximum(FIXED_THRESHOLD + threshold * local, ripple * refined)
+    return pick_peaks(
+        strength, lowest, prune_radius=to_steps(PRUNE_S), stride=1 if refined else FRAME_STEPS
+    )

@@ -34,26 +34,30 @@ def magnitudes(audio: Audio, first: int, last: int, stft: Stft = STFT) -> Tensor
     return stft(sound)[:, margin : margin + last - first].abs()
 
 
-def audio_strength(audio: Audio) -> Tensor:
+def audio_strength(audio: Audio, *, refined: bool = True) -> Tensor:
     """Eq. 32 over a whole sound, `(steps,)`."""
     steps, margin = step_count(audio), to_steps(FLOOR_RADIUS_S)
     blocks = []
     for start in range(0, steps, _BLOCK_STEPS):
         first, last = max(start - margin, 0), min(start + _BLOCK_STEPS + margin, steps)
         blocks.append(
-            onset_strength(magnitudes(audio, first, last))[start - first :][:_BLOCK_STEPS]
+            onset_strength(magnitudes(audio, first, last), refined=refined)[start - first :][
+                :_BLOCK_STEPS
+            ]
         )
     return torch.cat(blocks)
 
 
-def feature_tracks(scene: Scene, max_features: int) -> FeatureTracks:
+def feature_tracks(scene: Scene, max_features: int, relay: bool = True) -> FeatureTracks:
     """The moving features of a scene, in pixels of the picture as a player shows it."""
     video = scene.require_video("the method onsets")
     shrink = min(1.0, math.sqrt(TRACKED_PIXELS / math.prod(video.size)))
     height = max(1, round(video.size[1] * shrink))
     frames = video.frames(stop_s=scene.duration_s, height=height, gray=True)
     total = round(min(video.duration_s, scene.duration_s) * video.fps)
-    tracks = track_features(track(frames, "Tracking features", total), max_features=max_features)
+    tracks = track_features(
+        track(frames, "Tracking features", total), max_features=max_features, relay=relay
+    )
     tracks.positions[:] *= video.size[1] / height
     return tracks
 

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from seesep.onsets.audio import relative_rise
+from seesep.onsets.audio import NO_FLOOR, relative_rise
 
 CANDIDATES_PER_OCTAVE = 96
 PITCH_FLOOR_SHARE = 0.2  # of the frame's loudest bin; a low floor lets sidelobes and noise vote
@@ -19,6 +19,7 @@ LARGEST_DIVISION = 5
 GLIDE_SEMITONES = 0.5  # per frame, either way
 GLIDE_CANDIDATES = 21
 TRACKING_FLOOR_SHARE = 0.02  # of the sound's loudest harmonic
+SIXTEEN_BITS = 2.0**15
 ATTACK_FRAMES = 3  # two for the window to fill with a new sound, and one for the sound to swell
 
 
@@ -42,6 +43,7 @@ def onset_pitch(
     bin_hz: float,
     harmonics: int,
     range_hz: tuple[float, float],
+    refined: bool = True,
 ) -> Tensor:
     """The pitch of what is new at each onset, by the harmonic product spectrum of Eq. 31.
 
@@ -56,19 +58,23 @@ def onset_pitch(
         bin_hz: The spacing of the bins.
         harmonics: The paper's K.
         range_hz: The lowest and highest pitch.
+        refined: If not, it is the plain product for the onset's own frame, as in the paper.
 
     Returns:
         `(notes,)` in Hz.
     """
     padded = functional.pad(magnitude, (1, 1))
-    before, now = padded[:, frames], padded[:, frames + 2]
-    rise = relative_rise(now, before, PITCH_FLOOR_SHARE * now.amax(0, keepdim=True), drift_bins=1)
+    before, now = padded[:, frames], padded[:, frames + 1 + refined]
+    floor = PITCH_FLOOR_SHARE * now.amax(0, keepdim=True) * (1 if refined else NO_FLOOR)
+    rise = relative_rise(now, before, floor, drift_bins=1)
     count = int(math.log2(range_hz[1] / range_hz[0]) * CANDIDATES_PER_OCTAVE) + 1
     grid_hz = range_hz[0] * torch.exp2(torch.arange(count).to(rise) / CANDIDATES_PER_OCTAVE)
     orders = torch.arange(1, harmonics + 1).to(rise)
     notes = torch.arange(len(frames), device=frames.device)
     logs = _read(rise.log1p(), grid_hz[:, None] * orders / bin_hz, notes[:, None, None])
-    best = (logs @ orders.rsqrt()).argmax(-1)
+    best = (logs @ orders.rsqrt() if refined else (logs.expm1() + NO_FLOOR).log().sum(-1)).argmax(
+        -1
+    )
     pitch_hz, logs = grid_hz[best], logs[notes, best]
     factor = torch.ones_like(pitch_hz)
     for multiple in range(2, min(harmonics, LARGEST_DIVISION) + 1):
@@ -90,6 +96,7 @@ def track_notes(
     interference_ratio: float,
     fade_ratio: float,
     max_frames: int,
+    refined: bool = True,
 ) -> Notes:
     """Follow every note from its onset until it has too few harmonics left (Table IV).
 
@@ -107,6 +114,7 @@ def track_notes(
         interference_ratio: A harmonic that grows this much in a frame is dropped (Eq. 35).
         fade_ratio: So is one that shrinks to this.
         max_frames: The longest note.
+        refined: If not, it is Table IV as printed, for samples on the scale of 16 bits.
     """
     padded = functional.pad(magnitude, (0, max_frames))
     orders = torch.arange(1, harmonics + 1).to(padded)
@@ -120,9 +128,11 @@ def track_notes(
         levels = _read(padded, nearby_hz[..., None] * orders / bin_hz, frames[:, None, None] + age)
         floor = TRACKING_FLOOR_SHARE * levels.amax((1, 2), keepdim=True)
         logs = (levels / floor.clamp_min(torch.finfo(floor.dtype).tiny)).log1p()
+        if not refined:
+            logs = (levels * SIXTEEN_BITS).clamp_min(1).log().square()
         best = (logs * active[:, None]).sum(-1).argmax(-1)
         pitch_hz, previous, level = nearby_hz[notes, best], level, levels[notes, best]
-        if age > ATTACK_FRAMES:
+        if age > ATTACK_FRAMES * refined:
             active &= (level < interference_ratio * previous) & (level > fade_ratio * previous)
             active &= active.sum(-1, keepdim=True) >= min_harmonics
         pitches.append(pitch_hz)

@@ -50,18 +50,20 @@ class Partials(NamedTuple):
         return blank.scatter_reduce(0, own.frames, pitch_hz, "amax")
 
 
-def binary_masks(sources: Sequence[Partials], magnitude: Tensor, *, bin_hz: float) -> Tensor:
+def binary_masks(
+    sources: Sequence[Partials], magnitude: Tensor, *, bin_hz: float, split: bool = True
+) -> Tensor:
     """Give each source the main lobes of its partials, `(sources, freq, frames)`.
 
-    The paper lets several sources have a bin in full. Here they split it, so that the stems and
-    the rest add up to the input. `magnitude`, `(freq, frames)`, gives only the grid.
+    The paper lets several sources have a bin in full. With `split` they share it, so that the rest
+    holds nothing of it. `magnitude`, `(freq, frames)`, gives only the grid.
     """
     masks = []
     for partials in sources:
         bins, distance_hz = _around(partials, LOBE_HZ, bin_hz)
         masks.append(_paint(magnitude, bins, partials.frames, distance_hz <= LOBE_HZ))
     stacked = torch.stack(masks)
-    return stacked / stacked.sum(0).clamp_min(1)
+    return stacked / stacked.sum(0).clamp_min(1) if split else stacked
 
 
 def soft_masks(sources: Sequence[Partials], magnitude: Tensor, *, bin_hz: float) -> Tensor:

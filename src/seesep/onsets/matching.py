@@ -59,6 +59,7 @@ def match_objects(
     insist: bool = False,
     regions: Tensor | None = None,
     neighbours: Tensor | None = None,
+    refined: bool = True,
 ) -> list[Match]:
     """Find the features that explain the audio onsets, best first (Table II).
 
@@ -77,6 +78,8 @@ def match_objects(
         regions: Boolean `(regions, features)`. Only features in a region compete, and each region
             yields at most one object.
         neighbours: Boolean `(features, features)`, true of pairs too close to be two objects.
+        refined: If not, a feature claims every audio onset within the tolerance, and no other
+            feature leaves the contest with it, as in the paper.
     """
     matches: list[Match] = []
     residual, unused = audio, visual.any(-1)
@@ -97,16 +100,20 @@ def match_objects(
         else:
             break
         feature, lag = int(competing[best]), int(chance.lag_steps[best])
-        claimed = _claim(visual[feature], residual, lag, to_steps(tolerance_s))
+        if refined:
+            claimed = _claim(visual[feature], residual, lag, to_steps(tolerance_s))
+        else:
+            claimed = residual & (running_max(visual[feature].float(), to_steps(tolerance_s)) > 0)
         residual = residual & ~claimed  # Eq. 16
         companions, region = _companions(visual, feature, claimed, tolerance_s), None
         if vacant is not None:
             region = int(vacant[:, feature].byte().argmax())
             companions &= vacant[region]
             vacant[region] = False
-        elif neighbours is not None:
+        elif neighbours is not None and refined:
             unused &= ~neighbours[feature]
-        unused &= ~companions
+        unused &= ~(companions & refined)
+        unused[feature] = False
         matches.append(
             Match(
                 feature,

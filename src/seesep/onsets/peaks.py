@@ -22,18 +22,21 @@ def running_max(curves: Tensor, radius: int) -> Tensor:
     return padded.unfold(-1, 2 * radius + 1, 1).amax(-1)
 
 
-def pick_peaks(curves: Tensor, threshold: Tensor, *, prune_radius: int) -> Tensor:
+def pick_peaks(curves: Tensor, threshold: Tensor, *, prune_radius: int, stride: int = 1) -> Tensor:
     """Mark the peaks that pass a threshold and have no higher such peak nearby.
 
     Args:
         curves: `(..., steps)`.
         threshold: Broadcastable to `curves`.
         prune_radius: Two marked steps are more than this far apart. Of equals the first stays.
+        stride: Only every so many steps are looked at.
 
     Returns:
         Boolean `(..., steps)`.
     """
-    passed = (curves > threshold) & (curves >= running_max(curves, 1))
+    off_grid = torch.arange(curves.shape[-1], device=curves.device) % stride > 0
+    curves = curves.masked_fill(off_grid, -torch.inf)
+    passed = (curves > threshold) & (curves >= running_max(curves, stride))
     heights = curves.masked_fill(~passed, -torch.inf)
     radius = max(prune_radius, 1)
     earlier = functional.pad(heights, (radius, 0), value=-torch.inf)[..., :-1]

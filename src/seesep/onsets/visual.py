@@ -41,7 +41,9 @@ def speed_and_acceleration(paths: Tensor) -> tuple[Tensor, Tensor]:
     return speed.nan_to_num(), acceleration.nan_to_num()
 
 
-def visual_onsets(paths: Tensor, *, merge_s: float, prune_s: float, max_shift_s: float) -> Tensor:
+def visual_onsets(
+    paths: Tensor, *, merge_s: float, prune_s: float, max_shift_s: float, refined: bool = True
+) -> Tensor:
     """Find the onsets of each feature (Table I).
 
     Args:
@@ -51,6 +53,7 @@ def visual_onsets(paths: Tensor, *, merge_s: float, prune_s: float, max_shift_s:
             without the blur its onset jumps between those two peaks. The paper has none.
         prune_s: Of two peaks closer than this, only the higher stays.
         max_shift_s: How far an onset may move from its peak to where smooth motion resumes.
+        refined: If not, onsets lie on the paper's frames of 40 ms.
 
     Returns:
         Boolean `(features, steps)`.
@@ -63,11 +66,12 @@ def visual_onsets(paths: Tensor, *, merge_s: float, prune_s: float, max_shift_s:
     # Speed passes through zero at a reversal, so it is read on either side of the peak.
     slight = torch.minimum(acceleration, running_max(speed, 2 * FRAME_STEPS)) < MIN_MOTION_PX
     threshold = threshold.masked_fill(slight, torch.inf)
-    onsets = pick_peaks(measure, threshold, prune_radius=to_steps(prune_s) - 1)
+    stride = 1 if refined else FRAME_STEPS
+    onsets = pick_peaks(measure, threshold, prune_radius=to_steps(prune_s) - 1, stride=stride)
     frame_later = functional.pad(measure, (0, FRAME_STEPS), value=torch.inf)[..., FRAME_STEPS:]
     falling = frame_later < SUFFICIENT_DECREASE * measure
-    for _ in range(to_steps(max_shift_s)):
-        onsets = (onsets & ~falling) | (onsets & falling).roll(1, -1)
+    for _ in range(to_steps(max_shift_s) // stride):
+        onsets = (onsets & ~falling) | (onsets & falling).roll(stride, -1)
     return onsets
 
 

@@ -1,4 +1,4 @@
-"""From a recording to one pitch stream per source, by ear or informed by who is seen playing.
+"""From a recording to one pitch stream per source, by sound alone or by who is seen playing.
 
 Sound is read block by block. What is kept grows by about 25 kB per second and source.
 """
@@ -15,6 +15,7 @@ from torch import Tensor
 
 from seesep.config import Settings
 from seesep.media import Audio
+from seesep.pitch.counting import count_voices, own_shares, prominence_db
 from seesep.pitch.frames import BLOCK_FRAMES, frame_count
 from seesep.pitch.likelihood import Likelihood
 from seesep.pitch.notes import clean_streams
@@ -24,7 +25,6 @@ from seesep.pitch.scale import midi_to_hz
 from seesep.pitch.search import (
     candidate_pitches,
     clear_pitches,
-    count_voices,
     estimate_polyphony,
     greedy_search,
 )
@@ -42,6 +42,7 @@ class PitchSettings(Settings):
     tables: Path | None
     window_samples: int = Field(ge=512, le=8192)
     silence_rms: NonNegativeFloat
+    least_prominence_db: NonNegativeFloat
     lowest_midi: float = Field(ge=LOWEST_MIDI)
     highest_midi: float = Field(le=127)
     amplitude_model: bool
@@ -83,31 +84,38 @@ class PitchAnalysis:
     ) -> None:
         self._audio, self._settings, self._device = audio, settings, device
         likelihood = Likelihood(
-            load_tables(settings.tables) if settings.tables else shipped_tables(),
+            load_tables(settings.tables)
+            if settings.tables
+            else shipped_tables(settings.window_samples),
             torch.empty(0, device=device),
             amplitude_model=settings.amplitude_model,
             harmonic_prior=settings.harmonic_prior,
             bandwidth_hz=min(audio.rate_hz / 2, HIGHEST_HZ),
         )
         self._found = torch.zeros(settings.most_pitches, frame_count(audio))
-        self._rises = torch.zeros_like(self._found)
+        self._rises, self._shares = torch.zeros(2, *self._found.shape)
         for frames, peaks in self._peak_blocks("Estimating pitches"):
             candidates = candidate_pitches(
                 peaks, lowest_midi=settings.lowest_midi, highest_midi=settings.highest_midi
             )
-            self._found[:, frames], self._rises[:, frames] = greedy_search(
-                likelihood, peaks, candidates, settings.most_pitches
-            )
+            candidates *= prominence_db(peaks)[:, None] >= settings.least_prominence_db
+            found, rises = greedy_search(likelihood, peaks, candidates, settings.most_pitches)
+            self._found[:, frames], self._rises[:, frames] = found, rises
+            self._shares[:, frames] = own_shares(peaks, found)
 
     def source_count(self) -> int:
-        """How many sources seem to play; 0 for silence."""
-        return count_voices(self._found, self._rises)
+        """How many sources seem to play; 0 for silence or noise."""
+        return count_voices(self._found, self._rises, self._shares)
+
+    def share_beyond(self, voices: int) -> float:
+        """The share of the sound's energy that needs more than so many pitches in a frame."""
+        return float(self._shares[voices:].sum() / self._shares.sum().clamp_min(1e-9))
 
     def heard_voices(self) -> Tensor:
         """How many voices are clearly heard in each frame, ``(frames,)``."""
         return clear_pitches(self._rises)
 
-    def by_ear(self, sources: int, *, seed: int = 0) -> Streams:
+    def by_sound(self, sources: int, *, seed: int = 0) -> Streams:
         """Stream from the sound alone, the source with the highest pitches first."""
         polyphony = estimate_polyphony(self._found, self._rises, self._settings.polyphony_threshold)
         estimates = self._estimate(polyphony.clamp_max(sources))

@@ -166,5 +166,7 @@ def _detection_table(notes: list[_Note], window_samples: int) -> NDArray[np.floa
         seen[note.nominal] += len(truth)
     played = np.flatnonzero(seen)
     nearest = played[np.abs(np.arange(MIDI_ROWS)[:, None] - played).argmin(1)]
-    share = found[nearest] / seen[nearest, None]
-    return np.asarray(np.minimum(gaussian_filter(share, 1.5, radius=1, mode="nearest"), 0.9999))
+    # Laplace's rule: a harmonic that a few notes all had may still be missing in another.
+    found, seen = (gaussian_filter(one[nearest], 1.5, radius=2, axes=0) for one in (found, seen))
+    share = (found + 1) / (seen[:, None] + 2)
+    return np.asarray(gaussian_filter(share, 1.5, radius=1, axes=1, mode="nearest"))

@@ -76,13 +76,3 @@ def estimate_polyphony(pitches: Tensor, rises: Tensor, threshold: float) -> Tens
 def clear_pitches(rises: Tensor) -> Tensor:
     """How many pitches of each frame are beyond doubt, ``(frames,)``."""
     return (rises > _CLEAR_RISE).sum(0)
-
-
-def count_voices(pitches: Tensor, rises: Tensor) -> int:
-    """How many sources a recording has, for users who do not say. The papers are given this.
-
-    It is the number of clear pitches that a quarter of the sounding frames reach. The polyphony
-    estimate cannot serve: its rule is relative, and so finds three or four pitches in a solo.
-    """
-    clear = clear_pitches(rises)[pitches[0] > 0]
-    return max(int(clear.sort().values[3 * len(clear) // 4]), 1) if len(clear) else 0

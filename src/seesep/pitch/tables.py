@@ -66,9 +66,11 @@ class PitchTables:
 
 
 @cache
-def shipped_tables() -> PitchTables:
-    """The tables that come with the package, learned from sampled instruments."""
-    return load_tables(SHIPPED_PATH)
+def shipped_tables(window_samples: int = 4096) -> PitchTables:
+    """The tables that come with the package: for the paper's window, or for a longer one."""
+    return load_tables(
+        SHIPPED_PATH.with_stem("tables_2048") if window_samples <= 2048 else SHIPPED_PATH
+    )
 
 
 def load_tables(path: Path) -> PitchTables:

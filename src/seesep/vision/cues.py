@@ -1,4 +1,4 @@
-"""What can be seen in a scene. Each cue is computed once, however often it is asked for."""
+"""What the papers' own front ends see in a scene. Each cue is computed once."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,9 +8,10 @@ from itertools import chain, groupby, islice
 import cv2
 import numpy as np
 
-from seesep.media import Box, Frame, Video
+from seesep.media import Box, Frame, Track, Video
 from seesep.progress import track
 from seesep.scene import Scene
+from seesep.vision import tracking
 from seesep.vision.clusters import ClusterStream, PlayerMotion
 from seesep.vision.flow import Flow, FlowStream, dense_flow
 from seesep.vision.players import find_players, mean_speed
@@ -33,31 +34,40 @@ def motion_heat(scene: Scene) -> np.ndarray:
 
 
 def players(scene: Scene) -> list[Box]:
-    """The scene's boxes in their order, or else the players found by motion, left to right.
+    """The box of each of `tracking.players`, in the shot that shows the most of them."""
+    if scene.boxes:
+        return list(scene.boxes)
+    boxes, _ = tracking.boxes_at_once(scene, [one.track for one in tracking.players(scene)])
+    return [box for box in boxes if box]
 
-    There are `scene.source_count` of them if that is known. If not, a still picture has none.
-    """
+
+def gaussian_players(scene: Scene) -> list[Box]:
+    """The scene's boxes, or else the players as Dinesh et al. (2017) find them, left to right."""
     return list(scene.boxes) if scene.boxes else list(scene.cue(_found_players))
 
 
 def motion_clusters(scene: Scene, boxes: Sequence[Box] | None = None) -> list[PlayerMotion]:
-    """The motion clusters inside each of `boxes`, which default to `players(scene)`."""
-    return list(scene.cue(_motion_clusters, tuple(players(scene) if boxes is None else boxes)))
+    """The motion clusters inside each of `boxes`, by default `gaussian_players(scene)`."""
+    return list(
+        scene.cue(_motion_clusters, tuple(gaussian_players(scene) if boxes is None else boxes))
+    )
 
 
 def player_flows(
-    scene: Scene, boxes: Sequence[Box], *, backward: bool = False
+    scene: Scene, boxes: Sequence[Box | Track], *, backward: bool = False
 ) -> Iterator[tuple[int, Flow]]:
     """Stream `(index of the box, flow inside it)` from one pass over the video. Nothing is kept.
 
     Each box is scaled down to about 160 x 160 pixels, so a distant player keeps their detail.
     Camera motion, cuts and repeated frames are judged box by box, which suits a split screen too.
-    Each box's steps come in order of time; different boxes take turns in short runs.
+    A track's box follows it, and gives no flow while it is out of view. Each box's steps
+    come in order of time; different boxes take turns in short runs.
     """
     video = scene.require_video("following the players")
     if not boxes:
         return
-    views = [_View(box.clipped(video.size), video.size, backward) for box in boxes]
+    tracks = [one if isinstance(one, Track) else Track.fixed(one) for one in boxes]
+    views = [_View(one, scene.duration_s, video.size, backward) for one in tracks]
     height = math.ceil(video.size[1] * max(view.scale for view in views))
     frames = video.frames(0.0, scene.duration_s, height=height, gray=True, max_fps=MAX_FPS)
     total = round(
@@ -78,27 +88,38 @@ def player_flows(
 class _View:
     """The flow in one box. It looks a little beyond, to tell a pan from a player who sways."""
 
-    def __init__(self, box: Box, size: tuple[int, int], backward: bool) -> None:
-        self.scale = min(1.0, math.sqrt(PLAYER_PIXELS / (box.w * box.h)))
-        self._size, self._stream = size, FlowStream(backward=backward)
+    def __init__(
+        self, track: Track, duration_s: float, size: tuple[int, int], backward: bool
+    ) -> None:
+        self._track, self._size, self._stream = track, size, FlowStream(backward=backward)
+        box = (track.typical(0, duration_s) or Box(0, 0, *size)).clipped(size)
+        self.scale = min(1.0, math.sqrt(PLAYER_PIXELS / box.area))
         is_panel = box.w == size[0] or box.h == size[1]  # what lies beyond is another shot
-        x, y = (0.0, 0.0) if is_panel else (CONTEXT_SHARE * box.w, CONTEXT_SHARE * box.h)
-        around = Box.from_edges(box.x - x, box.y - y, box.x + box.w + x, box.y + box.h + y)
-        self._around = around.clipped(size)
-        self._scaled = Box(0, 0, *self._around[2:]).scaled(self.scale, self.scale)[2:]
-        inner = Box(box.x - self._around.x, box.y - self._around.y, box.w, box.h)
+        self._context = 0.0 if is_panel else CONTEXT_SHARE
+        around = self._around(box)
+        self._scaled = Box(0, 0, *around[2:]).scaled(self.scale, self.scale)[2:]
+        inner = Box(box.x - around.x, box.y - around.y, box.w, box.h)
         self._inner = _slices(inner.scaled(self.scale, self.scale).clipped(self._scaled))
 
     def push(self, frames: Sequence[Frame]) -> list[Flow]:
-        steps = (self._stream.push(time_s, self._crop(pixels)) for time_s, pixels in frames)
+        shown = ((time_s, pixels, self._track.at(time_s + 1e-3)) for time_s, pixels in frames)
+        steps = (
+            self._stream.push(at_s, self._crop(pixels, box)) for at_s, pixels, box in shown if box
+        )
         return [flow.within(*self._inner) for flow in chain.from_iterable(steps)]
 
     def finish(self) -> list[Flow]:
         return [flow.within(*self._inner) for flow in self._stream.finish()]
 
-    def _crop(self, pixels: np.ndarray) -> np.ndarray:
+    def _around(self, box: Box) -> Box:
+        x, y = self._context * box.w, self._context * box.h
+        return Box.from_edges(box.x - x, box.y - y, box.x + box.w + x, box.y + box.h + y).clipped(
+            self._size
+        )
+
+    def _crop(self, pixels: np.ndarray, box: Box) -> np.ndarray:
         height, width = pixels.shape
-        place = self._around.scaled(width / self._size[0], height / self._size[1])
+        place = self._around(box).scaled(width / self._size[0], height / self._size[1])
         crop = pixels[_slices(place.clipped((width, height)))]
         return cv2.resize(crop, self._scaled, interpolation=cv2.INTER_AREA)
 
@@ -135,7 +156,9 @@ def _glimpses(video: Video, duration_s: float) -> Iterator[Iterator[tuple[float,
 
 def _found_players(scene: Scene) -> list[Box]:
     size = scene.require_video("finding the players").size
-    return find_players(motion_heat(scene), size, scene.source_count)
+    return find_players(
+        motion_heat(scene), size, scene.source_count or len(tracking.players(scene))
+    )
 
 
 def _motion_clusters(scene: Scene, boxes: tuple[Box, ...]) -> list[PlayerMotion]:

@@ -66,7 +66,7 @@ class FeatureTracks:
 
 
 def track_features(
-    frames: Iterable[tuple[float, np.ndarray]], *, max_features: int
+    frames: Iterable[tuple[float, np.ndarray]], *, max_features: int, relay: bool = True
 ) -> FeatureTracks:
     """Follow the moving corners of a video, holding two frames at a time.
 
@@ -79,16 +79,18 @@ def track_features(
             one size. Repeats that only fill a higher frame rate are skipped.
         max_features: The most features to follow. Beyond it, a new corner takes the place of
             the lost feature that has moved least.
+        relay: If False, the corners of the first frame are followed, wherever they are, and only
+            those that last to the end are kept, as Barzelay and Schechner do.
     """
-    tracker = _Tracker(max_features)
+    tracker = _Tracker(max_features, relay)
     for time_s, pixels in frames:
         tracker.push(time_s, np.ascontiguousarray(pixels))
     return tracker.finish()
 
 
 class _Tracker:
-    def __init__(self, capacity: int) -> None:
-        self._count = 0
+    def __init__(self, capacity: int, relay: bool) -> None:
+        self._count, self._relay = 0, relay
         self._points = np.zeros((capacity, 2), np.float32)
         self._live = np.zeros(capacity, bool)
         self._travel_px = np.zeros(capacity)
@@ -108,7 +110,9 @@ class _Tracker:
                 return
             moving = change > MOVING_GREY_LEVELS + 2 * np.median(change[::8, ::8])
             relayed: list[int] = []
-            if time_s - self._seeded_s >= SEED_INTERVAL_S and moving.any():
+            if not self._relay and len(self._times_s) == 1:
+                self._seed(self._pixels, np.ones_like(moving))
+            elif self._relay and time_s - self._seeded_s >= SEED_INTERVAL_S and moving.any():
                 relayed = self._seed(self._pixels, moving)
                 self._seeded_s = time_s
             self._follow(self._pixels, pixels)
@@ -129,7 +133,10 @@ class _Tracker:
         for feature, first in enumerate(self._first_frame[:count]):
             positions[:first, feature] = self._first_point[feature]
             followed[:first, feature] = True
-        return FeatureTracks(np.array(self._times_s), positions.transpose(1, 2, 0), followed.T)
+        kept = slice(None) if self._relay else self._live[:count]
+        return FeatureTracks(
+            np.array(self._times_s), positions.transpose(1, 2, 0)[kept], followed.T[kept]
+        )
 
     def _follow(self, first: np.ndarray, second: np.ndarray) -> None:
         live = np.flatnonzero(self._live)

@@ -32,9 +32,10 @@ class Footage:
     Attributes:
         size: `(width, height)` of the picture. All places are in its pixels.
         times_s: The middle of each step, `(steps,)`.
-        cells: For each step float16 `(rows, columns, 4)`, on a grid over the picture: the velocity
+        cells: For each step float16 `(rows, columns, 5)`, on a grid over the picture: the velocity
             rightwards and downwards without the camera's, in picture sides (the root of the area)
-            a second; the change of brightness in grey levels; the part of it that is not motion.
+            a second; then in grey levels the change of brightness, the part of that which is not
+            motion, and the brightness.
         camera: For each step how it moves the background, `(steps, 3, 3)`.
         shots: They cover the whole time.
         faces: Each lies within a shot.
@@ -59,7 +60,7 @@ class Footage:
         return range(*np.searchsorted(self.times_s, (start_s, stop_s)))
 
     def motion(self, steps: range) -> np.ndarray:
-        """The cells of one or more steps, float32 `(steps, rows, columns, 4)`."""
+        """The cells of one or more steps, float32 `(steps, rows, columns, 5)`."""
         return np.stack([self.cells[step] for step in steps]).astype(np.float32)
 
     def key_frames(
@@ -137,11 +138,16 @@ class _Scanner:
         )
 
     def _keep(self, flow: Flow) -> None:
-        maps = flow.velocity, flow.change, flow.change if flow.residual is None else flow.residual
+        maps = (
+            flow.velocity,
+            flow.change,
+            flow.change if flow.residual is None else flow.residual,
+            flow.pixels,
+        )
         cells = np.dstack(
             [cv2.resize(one, self._grid, interpolation=cv2.INTER_AREA) for one in maps]
         )
-        cells = cells / np.repeat([math.sqrt(flow.pixels.size), 1], 2)
+        cells = cells / np.repeat([math.sqrt(flow.pixels.size), 1], (2, 3))
         camera = np.eye(3) if flow.camera is None else np.vstack([flow.camera, (0, 0, 1)])
         self._cells.append(cells.astype(np.float16))
         self._times_s.append(flow.time_s)

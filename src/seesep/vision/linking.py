@@ -14,6 +14,7 @@ from seesep.vision.objects import OBJECTS, class_shares
 _FEATURES, _COLOURS, _PORTRAITS = (0.72, 12.0), (0.8, 6.0), (0.88, 6.0)
 _SAME_CLASS_NATS = 2.5
 _CLOSE_UP_NATS = 3.2  # a shot of few players most likely shows some of those of a wider shot
+_STANDS_OUT = 0.25
 _LEAST_SALIENCE = 0.5  # for a moving thing to count as a player in a shot
 
 
@@ -50,6 +51,12 @@ class Player:
         seen = [(one.look.objects, one.duration_s) for one in self.appearances if one.look]
         objects, weights = zip(*seen, strict=True) if seen else ([np.zeros(len(OBJECTS))], [1])
         return np.average(objects, axis=0, weights=weights)
+
+    def stands_out(self, everyone: Sequence["Player"]) -> bool:
+        """Whether they are seen long and clearly enough to be taken for a player by sight alone."""
+        return self.salience * self.seen_s >= _STANDS_OUT * max(
+            one.salience * one.seen_s for one in everyone
+        )
 
 
 def in_view(appearances: Sequence[Appearance], times_s: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ class PlayingSettings(Settings):
     penalty: PositiveFloat
     most_frames: PositiveInt
     average_s: NonNegativeFloat
+    posture: bool
     heard_floor: NonNegativeInt
     leave_one_piece_out: bool
 
@@ -114,7 +115,7 @@ def _averaged(features: np.ndarray, length_s: float) -> np.ndarray:
 
 
 @cache
-def shipped_classifier() -> PlayingClassifier:
-    """The classifier that comes with the package, fitted on rendered performers."""
-    with np.load(SHIPPED_PATH) as arrays:
+def shipped_classifier(*, averaged: bool = True) -> PlayingClassifier:
+    """A classifier of the package, fitted on rendered performers: ours, or on single frames."""
+    with np.load(SHIPPED_PATH if averaged else SHIPPED_PATH.with_stem("playing_frames")) as arrays:
         return PlayingClassifier.from_arrays(dict(arrays))

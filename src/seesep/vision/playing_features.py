@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from seesep.dsp.resampling import resample_motion
-from seesep.media import Box
+from seesep.media import Box, Track
 from seesep.scene import Scene
 from seesep.vision.cues import player_flows
 
@@ -27,7 +27,7 @@ _KEPT_PLAYER_S = 240.0  # up to this much flow is held in memory, and more is co
 Field = tuple[int, float, np.ndarray]  # player, time, and velocity in box sides a second
 
 
-def playing_features(scene: Scene, boxes: Sequence[Box]) -> np.ndarray:
+def playing_features(scene: Scene, boxes: Sequence[Box | Track]) -> np.ndarray:
     """Each player's features `(players, FEATURES, steps)`; step k is at `k * STEP_S` seconds."""
     return scene.cue(_playing_features, tuple(boxes))
 
@@ -77,7 +77,7 @@ def cooccurrence_statistics(grey: np.ndarray, levels: int) -> np.ndarray:
     )
 
 
-def _playing_features(scene: Scene, boxes: tuple[Box, ...]) -> np.ndarray:
+def _playing_features(scene: Scene, boxes: tuple[Box | Track, ...]) -> np.ndarray:
     kept = list(_fields(scene, boxes)) if scene.duration_s * len(boxes) <= _KEPT_PLAYER_S else None
     thresholds = _thresholds(kept or _fields(scene, boxes), len(boxes))
     rows: list[list[np.ndarray]] = [[] for _ in boxes]
@@ -93,7 +93,7 @@ def _playing_features(scene: Scene, boxes: tuple[Box, ...]) -> np.ndarray:
     return features
 
 
-def _fields(scene: Scene, boxes: tuple[Box, ...]) -> Iterator[Field]:
+def _fields(scene: Scene, boxes: tuple[Box | Track, ...]) -> Iterator[Field]:
     for player, flow in player_flows(scene, boxes):
         if not flow.cut:
             velocity = cv2.resize(flow.velocity, (_GRID, _GRID), interpolation=cv2.INTER_AREA)

@@ -35,6 +35,16 @@ def region_motion(footage: Footage, track: Track, times_s: Tensor) -> Tensor:
         own = torch.einsum("ticd,tjc->dijt", rows, across)
         own[:2] *= footage.side_px / boxes[:, 3]
         cells = interpolate(own, torch.from_numpy(known_s), times_s)
+    return _as_regions(cells)
+
+
+def cells_of_regions(side: int) -> Tensor:
+    """The share of each region that lies in each of `side` x `side` parts of the box."""
+    cells = _as_regions(torch.eye(GRID**2).view(1, GRID, GRID, -1))[0].view(-1, GRID, GRID)
+    return cells.unflatten(2, (side, -1)).unflatten(1, (side, -1)).sum((2, 4)).flatten(1)
+
+
+def _as_regions(cells: Tensor) -> Tensor:
     pooled = (
         cells.unflatten(2, (-1, side)).unflatten(1, (-1, side)).mean((2, 4)) for side in _POOLS
     )

@@ -84,7 +84,7 @@ class SteadyView:
 
     def _steadied(self) -> np.ndarray:
         cells = self.footage.motion(self.steps)
-        explained = 1 - cells[..., 3:] / (cells[..., 2:3] + 1e-6)
+        explained = 1 - cells[..., 3:4] / (cells[..., 2:3] + 1e-6)
         velocity = cells[..., :2] * np.clip(
             (explained - _EXPLAINED[0]) / np.ptp(_EXPLAINED), 0, 1, dtype=np.float32
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from seesep.media import Audio, Box, Track
+from seesep.media.limits import MAX_SOURCES
 from seesep.media.track import fullest_time_s
 from seesep.progress import track
 from seesep.scene import Scene
@@ -14,6 +15,7 @@ from seesep.vision.appearances import Appearance, appearances_in
 from seesep.vision.chosen import with_chosen
 from seesep.vision.footage import Footage, scan
 from seesep.vision.linking import Player, in_view, link
+from seesep.vision.players import columns
 
 _AUDIBLE_DB, _AUDIBLE_WITHIN_S = -45.0, 0.5  # against the level of the whole recording
 
@@ -46,12 +48,36 @@ def candidates(scene: Scene, by_sound: np.ndarray | None = None) -> list[Player]
     return link(sightings(scene).appearances, len(scene.boxes), by_sound)
 
 
+def players(scene: Scene) -> list[Player]:
+    """The players by sight alone: those of the boxes in their order, or else from left to right.
+
+    There are `scene.source_count` if that is known; any that are not found get a column of the
+    picture. If it is not known, they are those who stand out, and a still picture has none.
+    """
+    return list(scene.cue(_players))
+
+
 def boxes_at_once(scene: Scene, tracks: Sequence[Track]) -> tuple[list[Box | None], float]:
     """A box for each track in the shot that shows the most of them, and the time of these boxes."""
     if scene.boxes:
         return list(scene.boxes), sightings(scene).box_time_s or 0.0
     time_s = fullest_time_s(tracks, scene.duration_s)
     return [one.typical(time_s, scene.duration_s) for one in tracks], time_s
+
+
+def _players(scene: Scene) -> list[Player]:
+    found, count = candidates(scene), scene.source_count
+    if scene.boxes:
+        return found[:count]
+    found.sort(key=lambda one: -one.salience * one.seen_s)
+    found = (
+        found[:count] if count else [one for one in found if one.stands_out(found)][:MAX_SOURCES]
+    )
+    for column in columns(footage(scene).size, count or 0)[len(found) :]:
+        found.append(Player((Appearance(0.0, scene.duration_s, Track.fixed(column), 0.0),)))
+    boxes, _ = boxes_at_once(scene, [one.track for one in found])
+    order = sorted(range(len(found)), key=lambda at: (boxes[at] or Box(0, 0, 0, 0)).centre)
+    return [found[at] for at in order]
 
 
 def _footage(scene: Scene) -> Footage:

@@ -15,9 +15,9 @@ from seesep.pitch.scale import HOP_S
 from seesep.pitch.yin import yin
 from seesep.progress import track
 from seesep.scene import Scene
-from seesep.vision.cues import players
 from seesep.vision.playing import PlayingClassifier, PlayingSettings
 from seesep.vision.playing_features import STEP_S, playing_features
+from seesep.vision.tracking import players
 
 _LEVEL_SAMPLES = 1024
 _AUDIBLE_DB = 26.0  # under the loud frames
@@ -86,7 +86,7 @@ def _label(solo: Solo) -> LabelledSolo:
     scene = Scene(recording.audio, recording.video, source_count=1, name=str(solo.path))
     if scene.video is None:
         raise InputError(f"{solo.path}: has no picture")
-    features = playing_features(scene, players(scene))[0]
+    features = playing_features(scene, [players(scene)[0].track])[0]
     playing = heard_playing(scene.audio)[:: round(STEP_S / HOP_S)]
     steps = min(features.shape[1], len(playing))
     kept = slice(*(math.ceil(share * steps) for share in solo.span))

@@ -27,7 +27,7 @@ def draw(scene: Scene, separation: Separation, folder: Path) -> None:
 
 
 def _draw_frame(axes: Axes, scene: Scene, separation: Separation) -> None:
-    video, time_s = scene.require_video("the onset figure"), scene.duration_s / 2
+    video, time_s = scene.require_video("the onset figure"), separation.box_time_s
     frame = next(video.frames_at([time_s], height=min(video.size[1], _FRAME_HEIGHT_PX)))
     axes.imshow(frame.pixels, extent=(0, video.size[0], video.size[1], 0))
     axes.set_axis_off()

@@ -1,14 +1,15 @@
 """What the NMF methods share: their settings, and spectrograms at one level, window by window."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 import torch
 from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 from torch import Tensor
 
-from seesep.config import Settings
+from seesep.config import Plain
 from seesep.dsp import Stft
+from seesep.methods.common.presets import PresetSettings
 from seesep.methods.stems import Window, windows
 from seesep.nmf import BetaNMF, Factorisation
 from seesep.progress import track
@@ -17,7 +18,7 @@ from seesep.scene import Scene
 REFERENCE_RMS = 0.1  # the papers give no level, and the best lambda and mu depend on it
 
 
-class FactorSettings(Settings):
+class FactorSettings(PresetSettings):
     """Settings of every NMF method; `configs/method/_nmf.yaml` explains them."""
 
     rate_hz: Annotated[int, Field(ge=4000)]
@@ -25,9 +26,21 @@ class FactorSettings(Settings):
     hop_samples: PositiveInt
     components_per_source: PositiveInt
     iterations: PositiveInt
+    extrapolate: bool
     tolerance: NonNegativeFloat
     segment_s: Annotated[float, Field(ge=1)]
     overlap_s: NonNegativeFloat
+
+    @classmethod
+    def preset_values(cls, given: Mapping[str, Any], presets: Mapping[str, Plain]) -> Plain:
+        """Whoever sets a part of the transform, or a long overlap, has the paper's in mind."""
+        values, transform = presets[given["preset"]], ("rate_hz", "window_samples", "hop_samples")
+        keys = [*transform] if any(given.get(key) is not None for key in transform) else []
+        overlap_s = given.get("overlap_s")
+        keys += ["segment_s"] * (
+            isinstance(overlap_s, int | float) and 3 * overlap_s > values["segment_s"]
+        )
+        return values | {key: presets["paper"][key] for key in keys}
 
     @model_validator(mode="after")
     def _overlaps_fit(self) -> Self:
@@ -47,14 +60,8 @@ class FactorSettings(Settings):
         stft = Stft(self.rate_hz, self.window_samples, self.hop_samples, "hamming")
         return stft.at_rate(min(self.rate_hz, scene.audio.rate_hz))
 
-
-class BlindStartSettings(FactorSettings):
-    """Settings of the methods that begin with a KL-NMF of the sound alone."""
-
-    extrapolate: bool
-
     def factorise(self, magnitudes: Tensor, source_count: int, seed: int) -> Factorisation:
-        """That NMF, of `(freq, frames)` magnitudes."""
+        """A KL-NMF of `(freq, frames)` magnitudes, by sound alone."""
         components = self.components_per_source * source_count
         solver = BetaNMF(components, extrapolate=self.extrapolate, **self.loop)
         return solver(magnitudes, seed=seed)

@@ -10,9 +10,9 @@ from seesep.fusion.embedding import embed
 from seesep.fusion.labels import class_evidence
 from seesep.fusion.matching import Match, motion_evidence, voice_share
 from seesep.fusion.segments import segment_sound
+from seesep.fusion.signals import sound_signals
 from seesep.fusion.sources import described
 from seesep.fusion.summary import Summary
-from seesep.fusion.synchrony import sound_signals
 from seesep.media import Audio
 from seesep.methods.common.fusion_settings import FusionSettings
 from seesep.methods.stems import Window

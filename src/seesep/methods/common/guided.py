@@ -1,21 +1,26 @@
 """The course of every motion-guided NMF method: motion, factors, votes, masks."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 from torch import Tensor
 
+from seesep.config import Plain
 from seesep.dsp import ratio_masks
+from seesep.fusion.labels import label
 from seesep.media import Audio
 from seesep.methods.base import Method
 from seesep.methods.common.factorising import FactorSettings, segments
 from seesep.methods.common.movers import Motion, Mover, bowings
+from seesep.methods.common.predicted import MappingSettings, Watched, parts_of
 from seesep.methods.stems import Stems
-from seesep.nmf.grouping import source_masks
+from seesep.nmf.grouping import pooled_shares, sound_groups, source_masks
 from seesep.scene import Scene, Separation, Source
+from seesep.vision import cues, tracking
 
 HEAT_MAP_SIDE = 128
 
@@ -23,8 +28,18 @@ HEAT_MAP_SIDE = 128
 class GuidedSettings(FactorSettings):
     """`configs/method/_guided.yaml` explains these."""
 
+    cue: Literal["synchrony", "bowing"]
+    mapping: MappingSettings
+    pooling: NonNegativeFloat
     restarts: PositiveInt
     mask_power: Annotated[float, Field(gt=0, le=8)]
+
+    @classmethod
+    def preset_values(cls, given: Mapping[str, Any], presets: Mapping[str, Plain]) -> Plain:
+        """The tuned values were chosen for synchrony. The papers' cues get the papers' values."""
+        if given.get("cue") in ("speeds", "bowing"):
+            return presets["paper"]
+        return super().preset_values(given, presets)
 
 
 S = TypeVar("S", bound=GuidedSettings)
@@ -38,12 +53,14 @@ class Explanation(NamedTuple):
         activations: `(components, frames)`.
         votes: `(components, rows of motion)`; each component's sum to one.
         presence: What weighs the votes for each row in each frame, `(rows, frames)`, if anything.
+        strengths: How much each vote counts when votes are pooled, if not by its energy.
     """
 
     patterns: Tensor
     activations: Tensor
     votes: Tensor
     presence: Tensor | None = None
+    strengths: Tensor | None = None
 
     def masks(self, motion: Motion) -> Tensor:
         """Each source's mask, `(sources, freq, frames)`."""
@@ -64,41 +81,106 @@ class GuidedMethod(Method[S]):
     def explain(self, magnitudes: Tensor, motion: Motion, seed: int) -> Explanation:
         """Factorise one stretch, `(freq, frames)`, and tie its components to its motion."""
 
+    def predicts(self, scene: Scene) -> bool:
+        """Whether the rows of motion are predictions of the components, and not the papers'."""
+        return self.settings.cue == "synchrony" and scene.video is not None and not scene.motion
+
+    def masks(
+        self,
+        found: Explanation,
+        motion: Motion,
+        rate_hz: int,
+        seed: int,
+        pooling: Tensor | None = None,
+    ) -> Tensor:
+        """Each source's mask. Predicted rows are weak evidence each, so like components pool them.
+
+        Training gives `pooling` as a tensor.
+        """
+        if motion.blind is None or not self.settings.pooling:
+            return found.masks(motion)
+        patterns, activations, strengths = found.patterns, found.activations, found.strengths
+        if strengths is None:
+            strengths = (patterns.sum(0) * activations.sum(1))[:, None] * found.votes
+        groups = sound_groups(
+            patterns, activations, motion.source_count, rate_hz=rate_hz, seed=seed
+        )
+        sharpness = self.settings.pooling if pooling is None else pooling
+        shares = pooled_shares(strengths @ motion.owners, groups, sharpness)
+        return source_masks(patterns, activations, shares)
+
     @torch.no_grad()
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
+        if (
+            scene.motion
+            and (paper := self.settings.as_in_the_paper()).preset != self.settings.preset
+        ):
+            return type(self)(self.name, paper, self.device).separate(scene, seed=seed)
+        settings, stft = self.settings, self.settings.stft(scene)
+        movers, guide = (self._predicting if self.predicts(scene) else self._measuring)(scene)
+        if not movers:
+            return self._answer(
+                scene, [], ["No player is seen in the picture: no source was found."]
+            )
+        stems, tallies, moves = Stems(scene, len(movers)), torch.zeros(()), torch.zeros(())
+        for window, magnitudes in segments(scene, settings, self.device):
+            motion_of = guide(window.start_s + stft.times_s(magnitudes.shape[-1]))
+            masks = torch.zeros(())
+            for restart in range(seed * settings.restarts, (seed + 1) * settings.restarts):
+                motion = motion_of(magnitudes, restart)
+                found = self.explain(magnitudes, motion, restart)
+                masks = masks + self.masks(found, motion, stft.rate_hz, restart) / settings.restarts
+                votes = (motion.owners.T * found.votes.sum(0)) @ motion.places * magnitudes.any()
+                tallies = tallies + votes.cpu() / settings.restarts
+                moves = moves + (motion.rows.sum(1) @ motion.owners).cpu()
+            stems.add(window, ratio_masks(masks, power=settings.mask_power), stft)
+        each = zip(stems.audio, movers, tallies, (moves > 0).tolist(), strict=True)
+        sources = [_source(scene, *own) for own in each]
+        if self.predicts(scene):
+            seen = zip(sources, tracking.players(scene), strict=True)
+            sources = [
+                replace(one, track=player.track, label=label(player, None)) for one, player in seen
+            ]
+        return self._answer(scene, sources, _notes(int((moves == 0).sum()), len(movers)))
+
+    def _measuring(self, scene: Scene) -> tuple[list[Mover], "_Guide"]:
         stft = self.settings.stft(scene)
         times_s = stft.times_s(stft.frame_count(round(scene.duration_s * stft.rate_hz)))
         movers = self.movers(scene, times_s)
-        if not movers:
-            return self._answer(scene, [], ["Nothing moves in the picture: no source was found."])
-        whole, stems = Motion.of(movers), Stems(scene, len(movers))
-        votes = torch.zeros(len(whole.rows))
-        for window, magnitudes in segments(scene, self.settings, self.device):
-            frames_s = window.start_s + stft.times_s(magnitudes.shape[-1])
-            motion = whole.excerpt(times_s, frames_s).to(self.device)
-            masks, own_votes = self._consensus(magnitudes, motion, seed)
-            stems.add(window, masks, stft)
-            votes += (own_votes * magnitudes.any()).cpu()
-        tallies = votes.split([len(mover.rows) for mover in movers])
-        sources = [_source(scene, *own) for own in zip(stems.audio, movers, tallies, strict=True)]
-        return self._answer(scene, sources, _notes(movers))
 
-    def _consensus(self, magnitudes: Tensor, motion: Motion, seed: int) -> tuple[Tensor, Tensor]:
-        """The masks, and the votes for each row of motion, averaged over the random starts."""
-        restarts, masks, votes = self.settings.restarts, torch.zeros(()), torch.zeros(())
-        for restart in range(restarts):
-            found = self.explain(magnitudes, motion, seed * restarts + restart)
-            masks, votes = masks + found.masks(motion), votes + found.votes.sum(0)
-        return ratio_masks(masks / restarts, power=self.settings.mask_power), votes / restarts
+        def guide(frames_s: Tensor) -> Callable[[Tensor, int], Motion]:
+            motion = Motion.of(movers).excerpt(times_s, frames_s).to(self.device)
+            return lambda *_: motion
+
+        return movers, guide
+
+    def _predicting(self, scene: Scene) -> tuple[list[Mover], "_Guide"]:
+        players, settings = tracking.players(scene), self.settings
+
+        def guide(frames_s: Tensor) -> Callable[[Tensor, int], Motion]:
+            watched = Watched.of(tracking.footage(scene), players, frames_s)
+
+            def motion(magnitudes: Tensor, seed: int) -> Motion:
+                blind = settings.factorise(magnitudes, len(players), seed)
+                return watched.motion(blind, watched.compare(blind), settings.mapping.tensors())
+
+            return motion
+
+        parts = [(box, parts_of(box)) for box in cues.players(scene)]
+        return [Mover(torch.empty(0), range(len(own)), box, own) for box, own in parts], guide
 
 
-def _source(scene: Scene, audio: Audio, mover: Mover, votes: Tensor) -> Source:
+# From the clock of a stretch to what gives its motion, for its magnitudes and a seed.
+_Guide = Callable[[Tensor], Callable[[Tensor, int], Motion]]
+
+
+def _source(scene: Scene, audio: Audio, mover: Mover, tally: Tensor, moves: bool) -> Source:
     """A stem with the cluster that most of its components chose (the NNLS paper's Fig. 3)."""
-    tally = torch.zeros(max(mover.clusters) + 1).index_add(0, torch.tensor(mover.clusters), votes)
+    tally = tally[: max(mover.clusters) + 1]
     details: dict[str, Any] = {"cluster": None, "cluster_box": None}
     details["components_per_cluster"] = [round(count, 2) for count in tally.tolist()]
     heat_map = None
-    if tally.any() and mover.rows.any():
+    if tally.any() and moves:
         details["cluster"] = cluster = int(tally.argmax())
         if mover.cluster_boxes:
             details["cluster_box"] = list(mover.cluster_boxes[cluster])
@@ -115,10 +197,7 @@ def _heat_map(size: tuple[int, int], mover: Mover, heats: Tensor) -> Tensor:
     return heat_map
 
 
-def _notes(movers: Sequence[Mover]) -> list[str]:
-    still = [mover for mover in movers if not mover.rows.any()]
-    if not still:
-        return []
-    if len(still) == len(movers):
+def _notes(still: int, sources: int) -> list[str]:
+    if still == sources:
         return ["No source moves, so nothing tells them apart: the stems are not separated."]
-    return [f"No motion was found for {len(still)} of the {len(movers)} sources."]
+    return [f"No motion was found for {still} of the {sources} sources."] * bool(still)

@@ -1,14 +1,16 @@
-"""The motion that guides an NMF method, from motion files or else from the picture."""
+"""The motion that guides an NMF method in the papers, from motion files or the picture."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
+from torch.nn.functional import one_hot
 
 from seesep.dsp import interpolate
 from seesep.errors import MissingCueError
 from seesep.media import Box
+from seesep.nmf import Factorisation
 from seesep.scene import Scene
 from seesep.vision.bowing import bow_cluster, track_activations, track_speeds, video_activations
 from seesep.vision.clusters import PlayerMotion
@@ -42,20 +44,33 @@ class Motion:
     Attributes:
         rows: `(rows, frames)`.
         owners: 1 where a row belongs to a source, `(rows, sources)`.
+        places: The share of each row that comes from each of its source's clusters.
+        blind: The factorisation that the rows predict, if they do.
     """
 
     rows: Tensor
     owners: Tensor
+    places: Tensor
+    blind: Factorisation | None = None
 
     @classmethod
     def of(cls, movers: Sequence[Mover]) -> "Motion":
         """The movers' rows, stacked in order."""
         owners = torch.block_diag(*(torch.ones(len(mover.rows), 1) for mover in movers))
-        return cls(torch.cat([mover.rows for mover in movers]).float(), owners)
+        places = one_hot(torch.tensor([cluster for one in movers for cluster in one.clusters]))
+        return cls(torch.cat([mover.rows for mover in movers]).float(), owners, places.float())
 
     @property
     def source_count(self) -> int:
         return self.owners.shape[1]
+
+    def copies(self) -> dict[str, Tensor]:
+        """A solver's start in which each source has a copy of every blind component, if any."""
+        if self.blind is None:
+            return {}
+        count = self.source_count
+        patterns, activations = self.blind.patterns, self.blind.activations / count
+        return {"patterns": patterns.repeat(1, count), "activations": activations.repeat(count, 1)}
 
     def excerpt(self, times_s: Tensor, new_times_s: Tensor) -> "Motion":
         """The motion at other times."""
@@ -63,7 +78,7 @@ class Motion:
 
     def to(self, device: torch.device) -> "Motion":
         """The same on another device."""
-        return Motion(self.rows.to(device), self.owners.to(device))
+        return Motion(*(one.to(device) for one in (self.rows, self.owners, self.places)))
 
 
 def cluster_speeds(scene: Scene, times_s: Tensor, user: str) -> list[Mover]:

@@ -1,7 +1,12 @@
-"""`method=joint_nnls` learns lambda and mu by mix-and-separate, through the unrolled updates."""
+"""`method=joint_nnls` learns by mix-and-separate, through the unrolled updates.
+
+It learns lambda and mu, and on video also how motion maps to the rows that the solver gets.
+"""
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import lightning
@@ -11,29 +16,38 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from seesep.checkpoint import Checkpoint
+from seesep.config import flattened, merge, nested
 from seesep.datasets.base import Example, Split
 from seesep.dsp import Stft, ratio_masks, resample
 from seesep.errors import ConfigError, InputError, SeesepError, warn
 from seesep.methods.common.factorising import reference_gain
 from seesep.methods.common.movers import Motion
-from seesep.methods.joint_nnls import JointNnls
+from seesep.methods.common.predicted import Watched
+from seesep.methods.joint_nnls import JointNnls, JointNnlsSettings
 from seesep.metrics.separation import audible, si_sdr
 from seesep.progress import track
 from seesep.scene import Scene
 from seesep.training.run import Run
 from seesep.training.trainer import LATEST_FILE, fit_module
+from seesep.vision.tracking import footage, players
 
 _WEIGHTS = ("coupling", "sparsity")
+_ON_VIDEO = ("pooling", "mapping.raised", "mapping.lag_spread_s", "mapping.change_weight")
+_LAG, _LAG_UNIT_S = "mapping.lag_s", 0.1  # it has a sign; of the others the logarithm is learned
 _MAX_GRADIENT_DB = 1.0  # now and then a component changes sides, which makes a huge gradient
 
 
 @dataclass(frozen=True)
 class Lesson:
-    """A mixture with all that lambda and mu do not change: motion, first factors and answers."""
+    """A mixture with all that learning does not change: motion, first factors and answers.
+
+    Attributes:
+        motion: The paper's rows, or what gives the predicted ones for a mapping.
+    """
 
     stft: Stft
     stems: Tensor
-    motion: Motion
+    motion: Motion | Callable[[Mapping[str, Tensor]], Motion]
     start: dict[str, Tensor]
     seed: int
 
@@ -61,7 +75,7 @@ def fit(run: Run) -> JointNnls:
     learned = module.method
     if after_db < before_db:
         warn(f"the learned weights gain {after_db:.2f} dB in validation, the first {before_db:.2f}")
-    run.results.update({name: getattr(learned.settings, name) for name in _WEIGHTS})
+    run.results.update({name: float(value.detach()) for name, value in module.values().items()})
     run.results["val/untrained_si_sdr_gain_db"] = before_db
     run.results.update({"val/si_sdr_gain_db": after_db, "objective": after_db})
     (run.folder / LATEST_FILE).unlink(missing_ok=True)
@@ -83,16 +97,24 @@ class WeightLearning(lightning.LightningModule):
     ) -> None:
         super().__init__()
         self.validation, self._lessons, self._first, self._seed = validation, lessons, method, seed
-        weights = [getattr(method.settings, name) for name in _WEIGHTS]
-        self.log_weights = nn.Parameter(torch.tensor(weights).log())
+        first = flattened(method.settings.model_dump())
+        on_video = not isinstance(lessons[0].motion, Motion)
+        self._names = [name for name in (*_WEIGHTS, *_ON_VIDEO * on_video) if first[name]]
+        self.log_weights = nn.Parameter(torch.tensor([first[name] for name in self._names]).log())
+        self.lag = nn.Parameter(torch.tensor(first[_LAG] / _LAG_UNIT_S)) if on_video else None
         self._per_epoch = per_epoch
         self.preview = None  # there is no media for a logger to show
 
+    def values(self) -> dict[str, Tensor]:
+        """The settings that are learned, by their dotted keys."""
+        values = dict(zip(self._names, self.log_weights.exp(), strict=True))
+        return values if self.lag is None else values | {_LAG: self.lag * _LAG_UNIT_S}
+
     @property
     def method(self) -> JointNnls:
-        """The method with the weights as they stand."""
-        learned = dict(zip(_WEIGHTS, self.log_weights.exp().tolist(), strict=True))
-        settings = self._first.settings.model_copy(update=learned)
+        """The method with the settings as they stand."""
+        learned = nested({name: float(value.detach()) for name, value in self.values().items()})
+        settings = JointNnlsSettings.parse(merge(self._first.settings.model_dump(), learned))
         return JointNnls(self._first.name, settings, self._first.device)
 
     def latest(self) -> Checkpoint:
@@ -113,7 +135,7 @@ class WeightLearning(lightning.LightningModule):
         """Stop if the weights have left the numbers."""
         if not self.log_weights.exp().isfinite().all():
             raise SeesepError(
-                "lambda or mu is no longer finite; lower method.training.learning_rate"
+                "a learned weight is no longer finite; lower method.training.learning_rate"
             )
 
     def configure_optimizers(self) -> Any:
@@ -134,7 +156,7 @@ class WeightLearning(lightning.LightningModule):
         sharpness = settings.sharpness or settings.training.sharpness
         loss = -self._gain(self._lessons[order[place]], sharpness)
         self.log("train/loss", loss, prog_bar=True, batch_size=1)
-        self.log_dict(dict(zip(_WEIGHTS, self.log_weights.exp(), strict=True)), batch_size=1)
+        self.log_dict(self.values(), batch_size=1)
         return loss
 
     def validation_step(self, batch: int, batch_index: int) -> None:
@@ -147,12 +169,20 @@ class WeightLearning(lightning.LightningModule):
 
     def _gain(self, lesson: Lesson, sharpness: float | None) -> Tensor:
         method, stems = self._first, lesson.stems.to(self.device)
-        motion, mixture = lesson.motion.to(self.device), stems.sum(0)
+        learned, mixture = nested(self.values()), stems.sum(0)
         # Hundreds of multiplicative updates do not survive half precision.
         with torch.autocast(self.device.type, enabled=False):
-            spectrum, solver = lesson.stft(mixture), method.solver(motion, *self.log_weights.exp())
-            found = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **lesson.start)
-            masks = method.assign(found, found.links, motion, sharpness).masks(motion)
+            motion = lesson.motion
+            motion = (
+                motion.to(self.device) if isinstance(motion, Motion) else motion(learned["mapping"])
+            )
+            spectrum = lesson.stft(mixture)
+            solver = method.solver(motion, learned["coupling"], learned["sparsity"])
+            fit = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **lesson.start)
+            found = method.assign(fit, fit.links, motion, sharpness)
+            masks = method.masks(
+                found, motion, lesson.stft.rate_hz, lesson.seed, learned.get("pooling")
+            )
             masks = ratio_masks(masks, power=method.settings.mask_power)
             estimates = lesson.stft.inverse(masks * spectrum, len(mixture))
             return (si_sdr(stems, estimates) - si_sdr(stems, mixture)).mean()
@@ -182,8 +212,15 @@ def _lesson(method: JointNnls, example: Example, seed: int) -> Lesson:
     stems = resample(example.stems, scene.audio.rate_hz, stft.rate_hz)
     stems = stems * reference_gain(stems.sum(0), stft, method.settings)
     magnitudes = stft(stems.sum(0)).abs()
-    motion = Motion.of(method.movers(scene, stft.times_s(magnitudes.shape[-1])))
-    return Lesson(stft, stems, motion, method.start(magnitudes, motion, seed), seed)
+    frames_s = stft.times_s(magnitudes.shape[-1])
+    if not method.predicts(scene):
+        motion = Motion.of(method.movers(scene, frames_s))
+        return Lesson(stft, stems, motion, method.start(magnitudes, motion, seed), seed)
+    watched = Watched.of(footage(scene), players(scene), frames_s)
+    blind = method.settings.factorise(magnitudes.to(method.device), watched.players, seed)
+    predict = partial(watched.motion, blind, watched.compare(blind))
+    start = method.start(magnitudes, predict(method.settings.mapping.tensors()), seed)
+    return Lesson(stft, stems, predict, start, seed)
 
 
 def _as_a_user_has_it(example: Example) -> Scene:

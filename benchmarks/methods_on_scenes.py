@@ -1,0 +1,62 @@
+"""Scores methods side by side on scenes of real solos, with boxes. The picture is analysed once.
+
+    python benchmarks/methods_on_scenes.py CLIPS nnls "nnls preset=paper" ... [--kinds instruments]
+
+CLIPS is a folder of `<class>/<video>`. One figure is that of
+
+    python evaluate.py method=nnls data=scenes data.root=CLIPS floor_db=-10
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from seesep.api import open_method
+from seesep.config import parse_assignments
+from seesep.datasets import load_dataset
+from seesep.evaluation.scoring import score
+from seesep.methods.ideal_mask import IdealMask
+
+FLOOR_DB = -10.0
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("clips", type=Path)
+    parser.add_argument("methods", nargs="+", metavar='"METHOD-OR-CHECKPOINT [KEY=VALUE ...]"')
+    parser.add_argument("--kinds", nargs="+", default=["instruments", "others"])
+    parser.add_argument("--split", default="test")
+    parser.add_argument("--num-mix", type=int, default=2)
+    parser.add_argument("--count", type=int, default=20)
+    parser.add_argument("--cache", help="for the decoded sound; by default under CLIPS")
+    args = parser.parse_args()
+    scenes = load_dataset(
+        "scenes", {"root": str(args.clips), "kinds": args.kinds, "cache": args.cache}
+    )
+    methods = {}
+    for words in args.methods:
+        name, *settings = words.split()
+        named = (None, name) if name.endswith(".pt") else (name, None)
+        methods[words] = open_method(*named, parse_assignments(settings), "cpu")
+    rows = []
+    for mixture in scenes.mixtures(args.split, args.num_mix, args.count, 0):
+        example = scenes.load(mixture)
+        scene = replace(example.scene, boxes=tuple(player.box for player in example.players))
+        answers = [
+            (one.separate_knowing(scene, example.stems), False)
+            if isinstance(one, IdealMask)
+            else (one.separate(scene), one.order_is_unknown(scene))
+            for one in methods.values()
+        ]
+        scores = score(example, answers, floor_db=FLOOR_DB)
+        if scores[0][0].figures:
+            rows.append([np.mean([one.figures["sdr"] for one in own]) for own in scores])
+    print(f"Mean SDR in dB and its standard error, over {len(rows)} scenes")
+    for words, values in zip(methods, np.transpose(rows), strict=True):
+        print(f"{words:40} {values.mean():5.1f} ± {values.std(ddof=1) / len(values) ** 0.5:.1f}")
+
+
+if __name__ == "__main__":
+    main()
