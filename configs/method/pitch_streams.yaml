@@ -22,6 +22,7 @@ pitch:
   least_prominence_db: null  # a frame whose clearest peaks stand out less is noise
   lowest_midi: null
   highest_midi: null
+  candidate_peaks: null  # pitches are tried near so many of the lowest, loudest and clearest peaks
   amplitude_model: true
   harmonic_prior: null  # low harmonic numbers explain a peak better than high ones
   most_pitches: 9
@@ -50,6 +51,7 @@ presets:
       least_prominence_db: 0.0
       lowest_midi: 35.5  # C2
       highest_midi: 95.5  # B6
+      candidate_peaks: 5
       harmonic_prior: false
       polyphony_threshold: 0.88
       infer_order: false
@@ -63,6 +65,7 @@ presets:
       least_prominence_db: 14.0
       lowest_midi: 27.5  # E1
       highest_midi: 96.5  # C7
+      candidate_peaks: 8
       harmonic_prior: true
       polyphony_threshold: 0.95
       infer_order: true

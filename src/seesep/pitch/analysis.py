@@ -45,6 +45,7 @@ class PitchSettings(Settings):
     least_prominence_db: NonNegativeFloat
     lowest_midi: float = Field(ge=LOWEST_MIDI)
     highest_midi: float = Field(le=127)
+    candidate_peaks: int = Field(ge=1, le=40)
     amplitude_model: bool
     harmonic_prior: bool
     most_pitches: int = Field(ge=1, le=32)
@@ -96,7 +97,10 @@ class PitchAnalysis:
         self._rises, self._shares = torch.zeros(2, *self._found.shape)
         for frames, peaks in self._peak_blocks("Estimating pitches"):
             candidates = candidate_pitches(
-                peaks, lowest_midi=settings.lowest_midi, highest_midi=settings.highest_midi
+                peaks,
+                lowest_midi=settings.lowest_midi,
+                highest_midi=settings.highest_midi,
+                per_rule=settings.candidate_peaks,
             )
             candidates *= prominence_db(peaks)[:, None] >= settings.least_prominence_db
             found, rises = greedy_search(likelihood, peaks, candidates, settings.most_pitches)

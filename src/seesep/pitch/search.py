@@ -7,18 +7,21 @@ from seesep.pitch.likelihood import Likelihood
 from seesep.pitch.peaks import Peaks
 from seesep.pitch.scale import QUARTER_TONE
 
-_PEAKS_PER_RULE = 5
 _DETUNE_PERCENT = 6
 _CLEAR_RISE = 20.0  # in log-likelihood; reverberation and octave ghosts mostly bring less
 
 
-def candidate_pitches(peaks: Peaks, *, lowest_midi: float, highest_midi: float) -> Tensor:
+def candidate_pitches(
+    peaks: Peaks, *, lowest_midi: float, highest_midi: float, per_rule: int = 5
+) -> Tensor:
     """Fundamentals worth trying: -6% to +6% around the lowest, loudest and most prominent peaks.
+
+    Each of the three rules gives `per_rule` peaks.
 
     Returns:
         MIDI numbers ``(frames, candidates)``; 0 pads a frame that has fewer.
     """
-    count = min(_PEAKS_PER_RULE, peaks.midi.shape[1])
+    count = min(per_rule, peaks.midi.shape[1])
     usable = peaks.midi < highest_midi + 1
     rules = torch.stack([-peaks.midi, peaks.level_db, peaks.prominence_db])
     best = rules.masked_fill(~usable, -torch.inf).topk(count).indices
