@@ -40,7 +40,7 @@ class SoundingObject:
 
     def details(self) -> dict[str, Any]:
         """For `result.json`."""
-        times_s, x, y = self.path[0].round(3).tolist(), *self.path[1:].round(1).tolist()
+        times_s, (x, y) = self.path[0].round(3).tolist(), self.path[1:].round(1).tolist()
         path = {"times_s": times_s, "x": x, "y": y}
         if track := self.track:
             path["boxes"] = [box and list(box) for box in map(track.at, times_s)]

@@ -68,7 +68,7 @@ def render_notes(
 
 def recorded_notes(folders: Sequence[Path]) -> tuple[Tensor, list[int]]:
     """The same for recorded notes. A long one gives a second part, from half a second later."""
-    parts, numbers = [], []
+    parts, numbers = list[Tensor](), list[int]()
     for folder in folders:
         named = [(path, _NUMBER.search(path.name)) for path in video_files(folder, MEDIA_SUFFIXES)]
         if not any(number for _, number in named):

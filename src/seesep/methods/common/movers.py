@@ -78,7 +78,7 @@ class Motion:
 
     def to(self, device: torch.device) -> "Motion":
         """The same on another device."""
-        return Motion(*(one.to(device) for one in (self.rows, self.owners, self.places)))
+        return Motion(self.rows.to(device), self.owners.to(device), self.places.to(device))
 
 
 def cluster_speeds(scene: Scene, times_s: Tensor, user: str) -> list[Mover]:

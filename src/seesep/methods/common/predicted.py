@@ -66,7 +66,7 @@ class Watched:
     @classmethod
     def of(cls, footage: Footage, players: Sequence[Player], frames_s: Tensor) -> "Watched":
         times_s = torch.arange(
-            frames_s[0], frames_s[-1] + FRAME_S / 2, FRAME_S, dtype=torch.float64
+            float(frames_s[0]), float(frames_s[-1]) + FRAME_S / 2, FRAME_S, dtype=torch.float64
         )
         pieces = []
         for at, player in enumerate(players):
