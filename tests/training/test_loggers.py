@@ -81,6 +81,7 @@ def test_every_trainable_method_finishes_under_every_logger(
     last = [row[figure] for row in logged_rows(run) if row.get(figure)][-1]
     assert float(last) == pytest.approx(results[figure], abs=1e-5)
     if logger == "wandb":
+        wandb.teardown()  # until then, its service may still be writing
         (record,) = run.glob("wandb/offline-run-*/*.wandb")
         assert figure.encode() in record.read_bytes()
 
