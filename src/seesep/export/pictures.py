@@ -6,7 +6,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 import torch
-from matplotlib.figure import Figure
 from torch import Tensor
 
 from seesep.atomic import atomic_path
@@ -51,6 +50,8 @@ def spectrogram_db(audio: Audio) -> Tensor:
 
 def draw_spectrograms(path: Path, grid: Sequence[Sequence[tuple[str, Audio] | None]]) -> None:
     """Rows of titled spectrograms on the scale of the first."""
+    from matplotlib.figure import Figure  # a command that fails early need not wait for it
+
     figure = Figure(figsize=(1 + 9 * len(grid[0]) ** 0.5, 0.6 + 1.7 * len(grid)))
     panels = figure.subplots(len(grid), len(grid[0]), squeeze=False, sharey=True)
     figure.subplots_adjust(

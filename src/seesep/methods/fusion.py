@@ -33,7 +33,7 @@ from seesep.nets.embedding.network import EmbeddingNetwork
 from seesep.nets.hdemucs import hdemucs_stems
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
-from seesep.vision.tracking import candidates, footage, sightings
+from seesep.vision.tracking import candidates, footage, scanning, sightings
 
 _OVERLAP_S = 1.0
 _MOST_UNSEEN = 4  # sources looked for by sound alone, when no count is given
@@ -102,8 +102,10 @@ class Fusion(Method[FusionSettings]):
         settings, store = self.settings, MaskStore(self.device)
         cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo"})
         most = scene.source_count or _MOST_UNSEEN
-        clusterer = SoundClusterer(scene, self.network, most, seed, **cues)
-        segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
+        network = self.network  # loading it draws random numbers, which is not thread-safe
+        with scanning(scene):
+            clusterer = SoundClusterer(scene, network, most, seed, **cues)
+            segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
         selection, matches, notes = self._select(scene, cuts, segments, store)
         segments, count = self._with_sides(scene, selection), selection.sources
         shares = assign(segments, settings.assignment, seen=selection.seen)

@@ -2,8 +2,11 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import starmap, takewhile
+from threading import Event, Thread
 
 import cv2
 import numpy as np
@@ -78,14 +81,53 @@ class Footage:
         ]
 
 
-def scan(video: Video, duration_s: float) -> Footage:
-    """Decode the video once, up to `duration_s`. The memory needed hardly grows with its length."""
-    scanner = _Scanner(video.size)
-    total = min(duration_s, video.duration_s) * video.fps / math.ceil(0.9 * video.fps / MAX_FPS)
-    frames = video.renders(0.0, duration_s, max_fps=MAX_FPS)
-    for time_s, render in track(frames, "Watching", round(total)):
-        scanner.push(time_s, render)
-    return scanner.finish(duration_s)
+class Scan:
+    """Decodes a video once, up to `duration_s`. The memory needed hardly grows with its length."""
+
+    def __init__(self, video: Video, duration_s: float) -> None:
+        self._video, self._duration_s = video, duration_s
+        self._footage: Footage | None = None
+        self._begin()
+
+    @contextmanager
+    def in_background(self) -> Iterator[None]:
+        """Go on in a second thread for as long as the block lasts. `footage` then does the rest."""
+        stop = Event()
+
+        def read() -> None:
+            with suppress(
+                Exception
+            ):  # `footage` begins again, and raises it in the caller's thread
+                self._read(takewhile(lambda _: not stop.is_set(), self._steps))
+
+        thread = Thread(target=read, name="seesep-scan")
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def footage(self) -> Footage:
+        if self._footage is None:
+            fps, seconds = self._video.fps, min(self._duration_s, self._video.duration_s)
+            total = round(seconds * fps / math.ceil(0.9 * fps / MAX_FPS))
+            self._read(track(self._steps, "Watching", max(total - self._done, 1)))
+            self._footage = self._scanner.finish(self._duration_s)
+        return self._footage
+
+    def _begin(self) -> None:
+        self._scanner, self._done = _Scanner(self._video.size), 0
+        frames = self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS)
+        self._steps = starmap(self._scanner.push, frames)
+
+    def _read(self, steps: Iterable[None]) -> None:
+        try:
+            for _ in steps:
+                self._done += 1
+        except BaseException:
+            self._begin()  # a part of the video must never pass for the whole
+            raise
 
 
 def _fitted(size: Size, pixels: float) -> Size:

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from seesep.media import Audio, Box, Track
 from seesep.media.limits import MAX_SOURCES
@@ -13,7 +15,7 @@ from seesep.progress import track
 from seesep.scene import Scene
 from seesep.vision.appearances import Appearance, appearances_in
 from seesep.vision.chosen import with_chosen
-from seesep.vision.footage import Footage, scan
+from seesep.vision.footage import Footage, Scan
 from seesep.vision.linking import Player, in_view, link
 from seesep.vision.players import columns
 
@@ -35,7 +37,14 @@ class Sightings:
 
 def footage(scene: Scene) -> Footage:
     """The scene's shots, motion, faces and key frames."""
-    return scene.cue(_footage)
+    return scene.cue(_scan).footage()
+
+
+def scanning(scene: Scene) -> AbstractContextManager[None]:
+    """Reads the picture for `footage` during a block that works on the sound, given two cores."""
+    if scene.video is None or torch.get_num_threads() < 2:
+        return nullcontext()
+    return scene.cue(_scan).in_background()
 
 
 def sightings(scene: Scene) -> Sightings:
@@ -80,8 +89,8 @@ def _players(scene: Scene) -> list[Player]:
     return [found[at] for at in order]
 
 
-def _footage(scene: Scene) -> Footage:
-    return scan(scene.require_video("finding the players"), scene.duration_s)
+def _scan(scene: Scene) -> Scan:
+    return Scan(scene.require_video("finding the players"), scene.duration_s)
 
 
 def _sightings(scene: Scene) -> Sightings:
