@@ -95,9 +95,8 @@ class Scan:
         stop = Event()
 
         def read() -> None:
-            with suppress(
-                Exception
-            ):  # `footage` begins again, and raises it in the caller's thread
+            # After a failure `footage` begins again, and so raises it in the caller's thread.
+            with suppress(Exception):
                 self._read(takewhile(lambda _: not stop.is_set(), self._steps))
 
         thread = Thread(target=read, name="seesep-scan")
