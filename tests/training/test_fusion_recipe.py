@@ -291,3 +291,17 @@ def test_the_command_of_0_1_writes_weights_that_can_take_the_place_of_the_shippe
     monkeypatch.setattr("seesep.fusion.embedding.WEIGHTS_FILE", path)
     network = shipped_network.__wrapped__(torch.device("cpu"))
     torch.testing.assert_close(network.state_dict(), load_checkpoint(path).state)
+
+
+def test_late_mixtures_are_more_often_of_voices_alone_and_early_ones_do_not_change(tmp_path):
+    noise = np.random.default_rng(0).standard_normal((8, 3, SAMPLES))
+    np.save(tmp_path / "sounds.npy", noise.astype(np.float16))
+    voice, other = SOUND_CLASSES.index("voice"), SOUND_CLASSES.index("other")
+    np.save(tmp_path / "classes.npy", np.tile([voice, other, other], (8, 1)))
+    plain, staged = BankMixtures(Bank(tmp_path), 16, 0), BankMixtures(Bank(tmp_path), 16, 0, 5)
+    assert torch.equal(plain[4].power, staged[4].power)
+    shares = [
+        np.mean([one[at].classes.tolist()[:3] == [voice, voice, -1] for at in range(5, 305)])
+        for one in (plain, staged)
+    ]
+    assert shares[1] == pytest.approx(0.8 * shares[0] + 0.2 * 0.85, abs=0.06)

@@ -1,5 +1,6 @@
 """Random mixtures of the clips in a bank. Mixture i follows from the seed and i alone."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +21,12 @@ from seesep.training.fusion.effects import Rng
 SLOTS = 4  # the most sources of a mixture
 _COUNT_SHARES = (0.1, 0.62, 0.24, 0.04)  # of one to four sources
 _ONE_GROUP_SHARE, _SAME_CLASS_SHARE = 0.3, 0.15
+# The hardest mixtures, and the share of each among the late ones: voices only, instruments only.
+_HARD = {
+    ("voice",): 0.2,
+    ("bowed", "plucked", "piano", "woodwind", "brass", "free_reed"): 0.17,
+}
+_LEAST_HARD_SHARE = 0.1  # of the bank; fewer clips would be learned by heart
 _BACKGROUND_SHARES = (0.6, 0.12)  # behind one source, and behind more
 _TURNS_SHARE, _REST_SHARE, _LOW_PASS_SHARE = 0.1, 0.08, 0.08
 _SPEED_OCTAVES, _EQ_KNOTS, _EQ_DB, _LEVEL_DB = 0.25, 9, 4.5, 3.0
@@ -48,12 +55,19 @@ class Example(NamedTuple):
 
 
 class BankMixtures(Dataset[Example]):
-    """Endless. Each clip is played at another speed and level, and through another equaliser."""
+    """Endless. Each clip is played at another speed and level, and through another equaliser.
 
-    def __init__(self, bank: Bank, frames: int, seed: int) -> None:
-        self._bank, self._frames, self._seed = bank, frames, seed
+    From the number `hard_from` on, more of the mixtures are of voices or of instruments alone.
+    """
+
+    def __init__(self, bank: Bank, frames: int, seed: int, hard_from: float = math.inf) -> None:
+        self._bank, self._frames, self._seed, self._hard_from = bank, frames, seed, hard_from
         self._classes, self._warp = bank.classes().ravel(), FrequencyWarp(STFT, ROWS, "mel")
         self._audible = np.flatnonzero(self._classes != SILENT)
+        self._hard = [
+            np.flatnonzero(np.isin(self._classes, [SOUND_CLASSES.index(name) for name in names]))
+            for names in _HARD
+        ]
 
     def __getstate__(self) -> dict[str, object]:
         """A copy for another process maps the bank again."""
@@ -61,7 +75,8 @@ class BankMixtures(Dataset[Example]):
 
     def __getitem__(self, number: int) -> Example:
         rng = np.random.default_rng([self._seed, number])
-        spectra, classes = self.sources(rng)
+        among = self._hard_clips(rng) if number >= self._hard_from else None
+        spectra, classes = self.sources(rng, among=among)
         mixture = spectra.sum(0)
         # Each source's part of the mixture's power, phase included: the mask with the best SDR.
         parts = self._warp(spectra.real * mixture.real + spectra.imag * mixture.imag)
@@ -78,13 +93,20 @@ class BankMixtures(Dataset[Example]):
             str(self._bank.folder),
         )
 
-    def sources(self, rng: Rng, count: int | None = None) -> tuple[Tensor, Tensor]:
+    def sources(
+        self, rng: Rng, count: int | None = None, among: np.ndarray | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Complex spectra `(sources, freq, frames)`, and their classes `(sources,)`.
 
         With a `count`, that many sound throughout. Otherwise some rest, and there may be noise.
+        With `among`, the players are two or more of those clips.
         """
         free = count is None
-        clips, together = self._choose(count or 1 + rng.choice(SLOTS, p=_COUNT_SHARES), rng)
+        count = count or 1 + int(rng.choice(SLOTS, p=_COUNT_SHARES))
+        if among is None:
+            clips, together = self._choose(count, self._audible, rng)
+        else:
+            clips, together = self._choose(max(count - 1, 2), among, rng)
         levels_db, players = rng.normal(0, _LEVEL_DB, len(clips)), len(clips)
         noisy = free and players < SLOTS and rng.random() < _BACKGROUND_SHARES[players > 1]
         if noisy and (self._classes == _BACKGROUND).any():
@@ -108,19 +130,25 @@ class BankMixtures(Dataset[Example]):
     def _sounds(self) -> np.ndarray:
         return self._bank.sounds().reshape(-1, SAMPLES)
 
-    def _choose(self, count: int, rng: Rng) -> tuple[list[int], bool]:
+    def _hard_clips(self, rng: Rng) -> np.ndarray | None:
+        """Now and then those of one of the hard kinds, if the bank has enough of them."""
+        kind = int(np.searchsorted(np.cumsum(list(_HARD.values())), rng.random()))
+        enough = kind < len(_HARD) and len(self._hard[kind]) >= _LEAST_HARD_SHARE * len(
+            self._audible
+        )
+        return self._hard[kind] if enough else None
+
+    def _choose(self, count: int, among: np.ndarray, rng: Rng) -> tuple[list[int], bool]:
         """The clips, and whether they are of one group."""
-        chosen = [int(rng.choice(self._audible))]
+        chosen = [int(rng.choice(among))]
         group = chosen[0] // GROUP * GROUP + rng.permutation(GROUP)
-        group = group[self._classes[group] != SILENT]
+        group = group[np.isin(group, among)]
         if rng.random() < _ONE_GROUP_SHARE and count <= len(group):
             return group[:count].tolist(), True
         own = self._classes[chosen[0]]
         while len(chosen) < count:
             alike = own != _BACKGROUND and rng.random() < _SAME_CLASS_SHARE
-            chosen.append(
-                rng.choice(np.flatnonzero(self._classes == own) if alike else self._audible)
-            )
+            chosen.append(rng.choice(np.flatnonzero(self._classes == own) if alike else among))
         return chosen, False
 
     def _cuts(self, clips: list[int], in_step: int, rng: Rng) -> Tensor:

@@ -59,7 +59,8 @@ class EmbeddingTraining(BatchTraining):
 
     def __init__(self, run: Run, method: Fusion, train: Bank, val: Bank) -> None:
         settings, training = run.settings, method.settings.training
-        examples = BankMixtures(train, training.crop_frames, settings.seed)
+        cooling_from = round((1 - _COOL_DOWN) * training.steps) * training.batch_size
+        examples = BankMixtures(train, training.crop_frames, settings.seed, cooling_from)
         super().__init__(run, method.network, examples, training.steps, training.batch_size)
         self.method, self.rate_hz = method, STFT.rate_hz
         self._validation_set = _ValidationMixtures(val, settings.num_mix, settings.val_mixtures)
