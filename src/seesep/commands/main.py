@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from seesep import __version__
+from seesep.commands.memory import tune_memory
 from seesep.commands.reporting import reported
 
 _COMMANDS = {
@@ -29,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         if words and words[0] in _HYDRA_COMMANDS:
             import_module("seesep.commands.hydra_entry").launch(words[0], words[1:])
             return
+        if argv is None:
+            tune_memory()
         parser = argparse.ArgumentParser(
             prog="seesep", description="Separate the sounds in a video by looking at it."
         )

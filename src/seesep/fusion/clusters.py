@@ -57,10 +57,13 @@ def find_clusters(
     points = embeddings.transpose(0, 1).flatten(0, 1)[drawn.clamp(max=weights.numel() - 1)]
     centroids = _spread_starts(points, count, generator)
     for _ in range(_ITERATIONS):
-        nearest = mask_logits(points, centroids).argmax(-1)
-        shares = torch.nn.functional.one_hot(nearest, count).to(points.dtype)
-        centroids = centroids_of(points, shares)
-    masses = shares.mean(1)
+        # All starts share each matrix product.
+        flat = centroids.flatten(0, 1)
+        nearness = torch.addmm(flat.square().sum(1), points, flat.T, beta=-0.5)
+        nearest = nearness.view(len(points), _STARTS, count).argmax(-1, keepdim=True)
+        shares = points.new_zeros(len(points), _STARTS, count).scatter_(2, nearest, 1)
+        centroids = centroids_of(points, shares.flatten(1)).view_as(centroids)
+    masses = shares.mean(0)
     best = (masses * centroids.square().sum(-1)).sum(-1).argmax()
     return Clusters(centroids[best], masses[best])
 

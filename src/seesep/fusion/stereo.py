@@ -9,6 +9,7 @@ taken out.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor
@@ -32,7 +33,7 @@ class Directions:
     """The bins of a segment, as two channels show them.
 
     Attributes:
-        stokes: `(freq, frames, 3)`. The first component is positive to the right.
+        stokes: `(freq, 3, frames)`. The first component is positive to the right.
         weights: How much each bin counts, `(freq, frames)`.
     """
 
@@ -44,9 +45,9 @@ class Directions:
         """From the left and the right complex `(2, freq, frames)`; None if they are one signal."""
         left, right = spectra.abs().square()
         cross, power = 2 * spectra[1] * spectra[0].conj(), left + right + 1e-20
-        stokes = torch.stack([right - left, cross.real, cross.imag], -1) / power[..., None]
-        weights = power.sqrt() / power.sqrt().sum()
-        spread = 1 - torch.einsum("ftd,ft->d", stokes, weights).norm()
+        stokes = torch.stack([right - left, cross.real, cross.imag], 1) / power[:, None]
+        weights = (power.sqrt() / power.sqrt().sum()).contiguous()
+        spread = 1 - (stokes @ weights[..., None]).sum(0).norm()
         return cls(stokes, weights) if power.max() > 1e-18 and spread > _LEAST_SPREAD else None
 
     def refine(self, masks: Tensor) -> tuple[Tensor, Tensor]:
@@ -55,41 +56,40 @@ class Directions:
         They count as far as they agree with the given masks over time at each frequency. Stereo
         that was made from one channel by a filter does not change over time, and changes nothing.
         """
-        prior, posterior = (masks + _PRIOR_FLOOR).log(), masks
-        stokes, nearness = self._without_delays(masks), torch.ones_like(masks)
+        masks = masks.contiguous()
+        prior, angles = masks + _PRIOR_FLOOR, _angles(self._leads_s(masks))
+        posterior, nearness = masks, torch.ones_like(masks)
         for _ in range(_ITERATIONS):
             weights = posterior * self.weights * nearness
-            mean = _over_bands(torch.einsum("sftd,sft->sfd", stokes, weights))
+            mean = _over_bands(_turned(self._sums(weights), angles))
             mean = mean / (_over_bands(weights.sum(-1, keepdim=True)) + 1e-20) * _MOST_CONCENTRATION
-            nearness = 1 / (1 - (stokes @ mean[..., None])[..., 0]).clamp(min=1e-4)
-            likelihood = (1 - mean.square().sum(-1, keepdim=True)).log() + 2 * nearness.log()
-            posterior = (prior + likelihood).softmax(0)
-        trust = self._agreement(masks, likelihood.softmax(0))
+            cosines = (_turned(mean, -angles).transpose(0, 1) @ self.stokes).transpose(0, 1)
+            nearness = (1 - cosines).clamp_(min=1e-4).reciprocal_().contiguous()
+            likelihood = nearness.square().mul_(1 - mean.square().sum(-1, keepdim=True))
+            posterior = _shares(prior * likelihood)
+        trust = self._agreement(masks, _shares(likelihood))
         trust = ((trust - _AGREEMENT[0]) / (_AGREEMENT[1] - _AGREEMENT[0])).clamp(0, 1)
-        return masks.lerp((prior + _EXPONENT * likelihood).softmax(0), trust), trust
+        return masks.lerp(_shares(prior * likelihood**_EXPONENT), trust), trust
 
     def sides(self, masks: Tensor) -> Tensor:
         """Where each of `(groups, freq, frames)` is against the others: -1 is left, 1 right."""
         weights = masks.square() * self.weights
         mass = weights.sum((1, 2)) + 1e-20
-        balance = (weights * self.stokes[..., 0]).sum((1, 2)) / mass
+        balance = self._sums(weights)[..., 0].sum(1) / mass
         side = balance / _FULL_BALANCE + (self._leads_s(masks) / _FULL_DELAY_S).clamp(-2, 2)
         return (side - side @ mass / mass.sum()).tanh()
 
     def _leads_s(self, masks: Tensor) -> Tensor:
         """By how much each group reaches the right channel earlier, `(groups,)`."""
-        summed = torch.einsum("ftd,sft->sfd", self.stokes[..., 1:], masks.square() * self.weights)
+        summed = self._sums(masks.square() * self.weights)[..., 1:]
         leads_s = torch.linspace(-_LONGEST_DELAY_S, _LONGEST_DELAY_S, _DELAY_STEPS).to(masks)
         angles = _angles(leads_s)
         match = summed[..., 0] @ angles.cos().T + summed[..., 1] @ angles.sin().T
         return leads_s[match.argmax(1)]
 
-    def _without_delays(self, masks: Tensor) -> Tensor:
-        """The directions as each source's own delay turns them, `(sources, freq, frames, 3)`."""
-        angles = _angles(self._leads_s(masks))[..., None]
-        (level, real, imaginary), cos, sin = self.stokes.unbind(-1), angles.cos(), angles.sin()
-        turned = [real * cos + imaginary * sin, imaginary * cos - real * sin]
-        return torch.stack([level.expand_as(masks), *turned], -1)
+    def _sums(self, weights: Tensor) -> Tensor:
+        """Of the directions over time under `(sources, freq, frames)`, `(sources, freq, 3)`."""
+        return (weights.transpose(0, 1) @ self.stokes.mT).transpose(0, 1)
 
     def _agreement(self, masks: Tensor, spatial: Tensor) -> Tensor:
         """The share of the masks' changes over time that masks from the channels alone explain."""
@@ -104,10 +104,24 @@ def _angles(leads_s: Tensor) -> Tensor:
     return 2 * math.pi * leads_s[:, None] * STFT.frequencies_hz().float().to(leads_s)
 
 
+def _turned(directions: Tensor, angles: Tensor) -> Tensor:
+    """`(sources, freq, 3)` without the differences in phase `(sources, freq)` of a delay."""
+    (level, real, imaginary), cos, sin = directions.unbind(-1), angles.cos(), angles.sin()
+    return torch.stack([level, real * cos + imaginary * sin, imaginary * cos - real * sin], -1)
+
+
+def _shares(odds: Tensor) -> Tensor:
+    return odds / odds.sum(0)
+
+
 def _over_bands(values: Tensor) -> Tensor:
     """Weighted sums of `(..., freq, d)` over nearby frequencies, with a little of all others."""
-    octaves = (STFT.frequencies_hz() + 50).log2().float().to(values)
-    kernel = (-0.5 * ((octaves[:, None] - octaves) / _BAND_OCTAVES) ** 2).exp()
-    return (
-        kernel + _WHOLE_BAND_SHARE * (1 - kernel) * 2.0 ** -(octaves[:, None] - octaves).abs()
-    ) @ values
+    return _band_kernel().to(values) @ values
+
+
+@cache
+def _band_kernel() -> Tensor:
+    octaves = (STFT.frequencies_hz().cpu() + 50).log2().float()
+    distances = (octaves[:, None] - octaves).abs()
+    kernel = (-0.5 * (distances / _BAND_OCTAVES) ** 2).exp()
+    return kernel + _WHOLE_BAND_SHARE * (1 - kernel) * 2.0**-distances

@@ -83,6 +83,10 @@ class Video(ABC):
                 kept_s = time_s
                 yield time_s, render
 
+    def frame_count(self, stop_s: float, max_fps: float) -> int:
+        """About how many `frames` gives from the start, for a progress bar."""
+        return round(min(stop_s, self.duration_s) * self.fps / math.ceil(0.9 * self.fps / max_fps))
+
     def frames_at(
         self, times_s: Iterable[float], *, height: int | None = None, gray: bool = False
     ) -> Iterator[Frame]:

@@ -148,7 +148,9 @@ class _VideoFile(Video):
             self._tell("its colour matrix is a rare one, so its colours are approximate")
             frame.colorspace = _BT2020
         try:
-            scaled = scalers[size, gray].reformat(frame, width, lines, form, interpolation="AREA")
+            scaled = scalers[size, gray].reformat(
+                frame, width, lines, form, interpolation="AREA", threads=1
+            )
         except av.FFmpegError:
             raise InputError(f"{self._path}: its form of pixels cannot be converted") from None
         pixels: np.ndarray = scaled.to_ndarray()

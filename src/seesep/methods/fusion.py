@@ -102,9 +102,8 @@ class Fusion(Method[FusionSettings]):
         settings, store = self.settings, MaskStore(self.device)
         cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo"})
         most = scene.source_count or _MOST_UNSEEN
-        network = self.network  # loading it draws random numbers, which is not thread-safe
         with scanning(scene):
-            clusterer = SoundClusterer(scene, network, most, seed, **cues)
+            clusterer = SoundClusterer(scene, self.network, most, seed, **cues)
             segments = [clusterer.cluster(cut, store) for cut in track(cuts, "Listening")]
         selection, matches, notes = self._select(scene, cuts, segments, store)
         segments, count = self._with_sides(scene, selection), selection.sources

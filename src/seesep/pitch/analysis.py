@@ -1,6 +1,6 @@
 """From a recording to one pitch stream per source, by sound alone or by who is seen playing.
 
-Sound is read block by block. What is kept grows by about 25 kB per second and source.
+Sound is read block by block. What is kept in memory grows by about 25 kB per second and source.
 """
 
 import math
@@ -13,6 +13,7 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 from torch import Tensor
 
+from seesep.array_file import ArrayFile
 from seesep.config import Settings
 from seesep.media import Audio
 from seesep.pitch.counting import count_voices, own_shares, prominence_db
@@ -83,7 +84,7 @@ class PitchAnalysis:
     def __init__(
         self, audio: Audio, settings: PitchSettings, device: torch.device | None = None
     ) -> None:
-        self._audio, self._settings, self._device = audio, settings, device
+        self._settings, self._device, self._peaks = settings, device, ArrayFile()
         likelihood = Likelihood(
             load_tables(settings.tables)
             if settings.tables
@@ -95,7 +96,15 @@ class PitchAnalysis:
         )
         self._found = torch.zeros(settings.most_pitches, frame_count(audio))
         self._rises, self._shares = torch.zeros(2, *self._found.shape)
-        for frames, peaks in self._peak_blocks("Estimating pitches"):
+        blocks = peak_blocks(
+            audio,
+            window_samples=settings.window_samples,
+            silence_rms=settings.silence_rms,
+            device=device,
+        )
+        count = math.ceil(frame_count(audio) / BLOCK_FRAMES)
+        for frames, peaks in track(blocks, "Estimating pitches", count):
+            self._peaks.append(torch.stack(list(vars(peaks).values())).cpu().numpy())
             candidates = candidate_pitches(
                 peaks,
                 lowest_midi=settings.lowest_midi,
@@ -160,18 +169,15 @@ class PitchAnalysis:
 
     def _timbre(self, midi: Tensor) -> Tensor:
         describe, timbre = _TIMBRES[self._settings.timbre], torch.empty(0)
-        for frames, peaks in self._peak_blocks("Describing timbres"):
+        for frames, peaks in self._kept_peaks():
             block = describe(peaks, midi[:, frames].to(self._device))
             if frames.start == 0:
                 timbre = torch.empty(*midi.shape, block.shape[2])
             timbre[:, frames] = block
         return timbre
 
-    def _peak_blocks(self, label: str) -> Iterator[tuple[slice, Peaks]]:
-        blocks = peak_blocks(
-            self._audio,
-            window_samples=self._settings.window_samples,
-            silence_rms=self._settings.silence_rms,
-            device=self._device,
-        )
-        return track(blocks, label, math.ceil(frame_count(self._audio) / BLOCK_FRAMES))
+    def _kept_peaks(self) -> Iterator[tuple[slice, Peaks]]:
+        first = 0
+        for stored in track(self._peaks, "Describing timbres"):
+            frames = slice(first, first := first + stored.shape[1])
+            yield frames, Peaks(*torch.from_numpy(stored).to(self._device))

@@ -4,7 +4,7 @@ import math
 
 import torch
 from torch import Tensor
-from torch.distributions import MultivariateNormal, Normal
+from torch.distributions import Normal
 
 from seesep.pitch.peaks import Peaks
 from seesep.pitch.scale import HARMONICS, MIDI_ROWS, QUARTER_TONE, harmonic_offsets, hz_to_midi
@@ -55,9 +55,12 @@ class Likelihood:
             amplitude = amplitude / amplitude.sum(0)
         self._amplitude = amplitude * (convert(tables.harmonic_share) if harmonic_prior else 1)
         share = float(tables.spurious_share)
-        self._log_prior_odds = math.log((1 - share) / share)
-        self._spurious = MultivariateNormal(
-            convert(tables.spurious_mean), convert(tables.spurious_covariance), validate_args=False
+        # By hand, as torch's MultivariateNormal takes most of a second to load what it needs.
+        covariance = torch.as_tensor(tables.spurious_covariance).double().cpu()
+        self._spurious_mean = convert(tables.spurious_mean)
+        self._spurious_precision = covariance.inverse().to(like)
+        self._log_odds_at_mean = (
+            math.log(2 * math.pi * (1 - share) / share) + float(covariance.logdet()) / 2
         )
         self._log_undetected = torch.log1p(-convert(tables.detection))
         self._top_midi = float(hz_to_midi(torch.tensor(float(bandwidth_hz))))
@@ -76,7 +79,10 @@ class Likelihood:
         """
         midi = peaks.midi.clamp_max(MIDI_ROWS - 1)
         level = peaks.level_db.clamp(1, LEVELS_DB)
-        log_odds = self._log_prior_odds - self._spurious.log_prob(torch.stack([level, midi], -1))
+        offsets = torch.stack([level, midi], -1) - self._spurious_mean
+        log_odds = (
+            self._log_odds_at_mean + (offsets @ self._spurious_precision * offsets).sum(-1) / 2
+        )
         odds = log_odds.clamp_max(60).exp() * peaks.present
         by_harmonic = (
             self._amplitude[level.round().long() - 1, midi.round().long()] * odds[..., None]

@@ -70,10 +70,7 @@ def player_flows(
     views = [_View(one, scene.duration_s, video.size, backward) for one in tracks]
     height = math.ceil(video.size[1] * max(view.scale for view in views))
     frames = video.frames(0.0, scene.duration_s, height=height, gray=True, max_fps=MAX_FPS)
-    total = round(
-        min(scene.duration_s, video.duration_s) * video.fps / math.ceil(0.9 * video.fps / MAX_FPS)
-    )
-    frames = track(frames, "Following the motion", total)
+    frames = track(frames, "Following the motion", video.frame_count(scene.duration_s, MAX_FPS))
     # OpenCV releases the interpreter, so the boxes overlap with each other and with decoding.
     with ThreadPoolExecutor(max(1, cv2.getNumThreads())) as pool:
         running: list[Future[list[Flow]]] = []

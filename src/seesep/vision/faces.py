@@ -1,20 +1,16 @@
-"""Finds faces with MTCNN (Zhang et al. 2016) now and then, and follows them from frame to frame."""
+"""Finds faces with MTCNN now and then, and follows them from frame to frame."""
 
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 import cv2
 import numpy as np
-import torch
 
 from seesep.vision.mouth import PATCH_PX, PATCH_SPAN, MouthMeter
+from seesep.vision.mtcnn import LEAST_FACE_PX, OUTPUT_PX, find_faces, refine_faces
 
-_LEAST_FACE_PX, _PYRAMID_STEP = 19, 0.65
-_THRESHOLDS = (0.6, 0.7, 0.85)  # of MTCNN's three stages
 _MOST_FACES = 8
 _CHECK_S, _LOST_S = 0.4, 2.5  # a face is checked this often, and given up this long after it passed
-_PASS, _CHECK_PX = 0.8, 48
+_PASS = 0.8
 _SAME_PLACE = 0.6  # face sizes between two centres
 
 
@@ -35,26 +31,14 @@ class FaceTrack:
     scores: list[tuple[float, float]] = field(default_factory=list)
 
 
-@cache
-def _mtcnn() -> Any:
-    from facenet_pytorch import MTCNN  # it loads torchvision, which takes a second
-
-    with torch.random.fork_rng(devices=[]):
-        network = MTCNN(min_face_size=_LEAST_FACE_PX, thresholds=_THRESHOLDS, factor=_PYRAMID_STEP)
-    return network.eval().to(memory_format=torch.channels_last)
-
-
 def detect_faces(picture: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, float]]:
     """Each face of an RGB picture, the largest first: its place, its mouth and its probability.
 
     A place is x, y and size in pixels. A mouth is x and y from the centre, in sizes.
     """
-    if min(picture.shape[:2]) < 2 * _LEAST_FACE_PX:
+    if min(picture.shape[:2]) < 2 * LEAST_FACE_PX:
         return []
-    edges, scores, points = _mtcnn().detect(picture, landmarks=True)
-    if edges is None:
-        return []
-    found = zip(edges.astype(float), points.astype(float), scores, strict=True)
+    found = zip(*find_faces(picture), strict=True)
     faces = [(*_place(own, landmarks), float(score)) for own, landmarks, score in found]
     return sorted(faces, key=lambda face: -face[0][2])
 
@@ -140,18 +124,15 @@ class FaceTracker:
                 face.place, face.mouth, face.passed_s = place, mouth, time_s
                 face.track.scores.append((time_s, score))
 
-    @torch.no_grad()
     def check(self, time_s: float, picture: np.ndarray) -> None:
         """Correct each face's place by MTCNN's last stage alone, which is quick."""
         self._checked_s, scale = time_s, picture.shape[1] / self._size[0]
-        patches = [_patch(picture, face.place * scale, 1, _CHECK_PX) for face in self._followed]
-        batch = (torch.from_numpy(np.stack(patches)).permute(0, 3, 1, 2) - 127.5) / 128
-        answers = zip(self._followed, *(one.numpy() for one in _mtcnn().onet(batch)), strict=True)
-        for face, offsets, landmarks, (_, score) in answers:
+        patches = [_patch(picture, face.place * scale, 1, OUTPUT_PX) for face in self._followed]
+        answers = zip(self._followed, *refine_faces(np.stack(patches)), strict=True)
+        for face, edges, landmarks, score in answers:
             face.track.scores.append((time_s, float(score)))
             if score > _PASS:
-                edges = np.array([-0.5, -0.5, 0.5, 0.5]) + offsets
-                place, mouth = _place(edges, landmarks.reshape(2, 5).T - 0.5)
+                place, mouth = _place(edges - 0.5, landmarks - 0.5)
                 face.place = place * face.place[2] + (*face.place[:2], 0)
                 face.mouth, face.passed_s = mouth, time_s
         oldest_first = self._followed

@@ -15,6 +15,7 @@ from seesep.array_file import ArrayFile
 from seesep.media import Video
 from seesep.media.video import Render, Size, resized
 from seesep.progress import track
+from seesep.threads import has_several_cores, prefetched, shared_cores
 from seesep.vision.faces import FaceTrack, FaceTracker
 from seesep.vision.flow import Flow, FlowStream, flow_solver
 from seesep.vision.shots import Shot, ShotFinder
@@ -26,6 +27,7 @@ _LEAST_CELL_PX = 4
 _CLEAR_FACE_PX = 30  # a smaller face is cut from a larger rendering of the frame
 _KEY_FRAME_GAPS_S = (0.6, 0.9, 1.5, 2.0, 3.0, 4.0)  # from the start of a shot; the last repeats
 _LEAST_GAP_S = 0.3
+_FRAMES_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -100,17 +102,17 @@ class Scan:
                 self._read(takewhile(lambda _: not stop.is_set(), self._steps))
 
         thread = Thread(target=read, name="seesep-scan")
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.set()
-            thread.join()
+        with shared_cores():
+            thread.start()
+            try:
+                yield
+            finally:
+                stop.set()
+                thread.join()
 
     def footage(self) -> Footage:
         if self._footage is None:
-            fps, seconds = self._video.fps, min(self._duration_s, self._video.duration_s)
-            total = round(seconds * fps / math.ceil(0.9 * fps / MAX_FPS))
+            total = self._video.frame_count(self._duration_s, MAX_FPS)
             self._read(track(self._steps, "Watching", max(total - self._done, 1)))
             self._footage = self._scanner.finish(self._duration_s)
         return self._footage
@@ -118,6 +120,7 @@ class Scan:
     def _begin(self) -> None:
         self._scanner, self._done = _Scanner(self._video.size), 0
         frames = self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS)
+        frames = prefetched(frames, _FRAMES_AHEAD) if has_several_cores() else frames
         self._steps = starmap(self._scanner.push, frames)
 
     def _read(self, steps: Iterable[None]) -> None:

@@ -159,7 +159,10 @@ def _evidence(heard: Tensor, motion: Tensor, *, either_way: bool) -> Tensor:
     raised = raised.mul_(expected).clamp_(-_MOST_NATS, _MOST_NATS)
     by_lag = (-0.5 * (lags_s / LAG_S) ** 2).softmax(0)
     by_region = (liveliness + 1e-12) / (liveliness + 1e-12).sum()
-    ratio = (raised.cosh_() if either_way else raised.exp_()) @ by_lag @ by_region
+    weights, ratios = (by_region[:, None] * by_lag).flatten(), raised.exp_().flatten(-2)
+    ratio = ratios @ weights
+    if either_way:  # the hyperbolic cosine, which is slow on a CPU
+        ratio = (ratio + ratios.reciprocal_() @ weights) / 2
     return (ratio.log() - expected**2 / 2) * (liveliness.max() > 0)
 
 

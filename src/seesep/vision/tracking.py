@@ -6,13 +6,13 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from seesep.media import Audio, Box, Track
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.track import fullest_time_s
 from seesep.progress import track
 from seesep.scene import Scene
+from seesep.threads import has_several_cores
 from seesep.vision.appearances import Appearance, appearances_in
 from seesep.vision.chosen import with_chosen
 from seesep.vision.footage import Footage, Scan
@@ -42,7 +42,7 @@ def footage(scene: Scene) -> Footage:
 
 def scanning(scene: Scene) -> AbstractContextManager[None]:
     """Reads the picture for `footage` during a block that works on the sound, given two cores."""
-    if scene.video is None or torch.get_num_threads() < 2:
+    if scene.video is None or not has_several_cores():
         return nullcontext()
     return scene.cue(_scan).in_background()
 

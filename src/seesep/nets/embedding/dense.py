@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from seesep.nets.embedding.grid import ROWS, Bins, two_scales
+from seesep.nets.embedding.grid import ROWS, Reader, two_scales
 from seesep.nets.embedding.layers import AttentionLayer, scaled
 
 
@@ -36,7 +36,7 @@ class BandSplitBackbone(nn.Module):
         )
         self.merge = nn.ModuleList(nn.Linear(width, cells // 4 * channels) for _ in range(bands))
 
-    def forward(self, warped: Tensor, linear: Tensor, bins: Bins, shift_rows: int) -> Tensor:
+    def forward(self, warped: Tensor, linear: Tensor, shift_rows: int) -> Reader:
         cells = two_scales(warped).unflatten(2, (-1, self._frames)).unflatten(1, (self._bands, -1))
         tokens = _per_band(self.split, cells.transpose(2, 3).flatten(3))
         batch, bands, steps, width = tokens.shape
@@ -50,7 +50,8 @@ class BandSplitBackbone(nn.Module):
                 tokens = tokens.unflatten(0, (batch, steps)).transpose(1, 2)
         cells = _per_band(self.merge, F.layer_norm(tokens, (width,)))
         cells = cells.unflatten(3, (-1, self._frames // 2, self.features)).transpose(2, 3)
-        return bins.read(cells.reshape(batch, ROWS // 2, -1, self.features), 2, 2)
+        features = cells.reshape(batch, ROWS // 2, -1, self.features)
+        return lambda bins: bins.read(features, 2, 2)
 
 
 class FrameBackbone(BandSplitBackbone):

@@ -1,6 +1,7 @@
 """The time-frequency grid of the embedding network, and how a backbone reads places on it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -41,3 +42,6 @@ class Bins(NamedTuple):
         _, rows, frames, _ = features.shape
         index = (self.item * rows + self.row // row_step) * frames + self.frame // frame_step
         return features.flatten(0, 2).index_select(0, index.flatten()).unflatten(0, index.shape)
+
+
+Reader = Callable[[Bins], Tensor]  # a backbone's features, `(batch, bins, channels)`

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from seesep.dsp.warp import FrequencyWarp
-from seesep.nets.embedding.grid import ROWS, STFT, Bins, log_level, two_scales
+from seesep.nets.embedding.grid import ROWS, STFT, Bins, Reader, log_level, two_scales
 from seesep.nets.embedding.layers import in_full_precision, scaled
 from seesep.nets.embedding.unet import Pyramid, UNetBackbone
 
@@ -45,7 +45,7 @@ class HarmonicBackbone(UNetBackbone):
         for name, table in zip(("to_log_axis", "gathered", "pitch_of"), _tables(), strict=True):
             self.register_buffer(name, table, persistent=False)
 
-    def forward(self, warped: Tensor, linear: Tensor, bins: Bins, shift_rows: int) -> Tensor:
+    def forward(self, warped: Tensor, linear: Tensor, shift_rows: int) -> Reader:
         with in_full_precision(linear):
             spectrum = log_level(self.to_log_axis @ linear)
         by_frequency = self.encode(two_scales(warped).permute(0, 3, 1, 2))
@@ -53,12 +53,18 @@ class HarmonicBackbone(UNetBackbone):
         by_pitch = self.pitch.encode(stacked.permute(0, 3, 1, 2))
         bottoms = [by_frequency[-1], by_pitch[-1]]
         bottoms = self.attend(torch.cat(bottoms, 2)).split([one.shape[2] for one in bottoms], 2)
-        plain = self.read(self.decode(by_frequency, bottoms[0]), bins)
-        unshifted = bins._replace(row=(bins.row + shift_rows).clamp(0, ROWS - 1))
-        notes = self._read_notes(self.pitch.decode(by_pitch, bottoms[1])[0], unshifted)
-        return torch.cat([plain, notes.to(plain.dtype)], -1)
+        plain = self.decode(by_frequency, bottoms[0])
+        notes = self.pitch.decode(by_pitch, bottoms[1])[0]
+        saliences, notes = self.salience(notes).flatten(), notes.float().contiguous()
 
-    def _read_notes(self, notes: Tensor, bins: Bins) -> Tensor:
+        def read(bins: Bins) -> Tensor:
+            own = self.read(plain, bins)
+            unshifted = bins._replace(row=(bins.row + shift_rows).clamp(0, ROWS - 1))
+            return torch.cat([own, self._read_notes(notes, saliences, unshifted).to(own.dtype)], -1)
+
+        return read
+
+    def _read_notes(self, notes: Tensor, saliences: Tensor, bins: Bins) -> Tensor:
         """From `(batch, semitones, frames / 2, channels)` to `(batch, bins, channels + 1)`.
 
         The last channel is the share of the attention that goes to no pitch.
@@ -69,11 +75,11 @@ class HarmonicBackbone(UNetBackbone):
         place = place + bins.frame[..., None] // 2
         harmonic = torch.arange(_HARMONICS, device=notes.device)
         index = (place * _STEPS + pitch % _STEPS) * _HARMONICS + harmonic
-        logits = self.salience(notes).flatten().gather(0, index.flatten()).view(index.shape)
+        logits = saliences.gather(0, index.flatten()).view(index.shape)
         weights = F.pad(logits.float().masked_fill(absent, -1e4), (0, 1)).softmax(-1)
         read = F.embedding_bag(
             place.flatten(0, 1),
-            notes.flatten(0, 2).float(),
+            notes.flatten(0, 2),
             mode="sum",
             per_sample_weights=weights[..., :-1].flatten(0, 1),
         )

@@ -29,6 +29,7 @@ _BACKBONES: dict[Backbone, Callable[[float], Any]] = {
 }
 _SHARPNESS = 10.0  # turns the distance to a centroid into a mask
 _PATCH = (5, 3)  # rows and frames of the spectrogram that each bin sees directly
+_BINS_IN_CACHE = 2048
 _WEIGHT_POWER = 0.7  # bins count by this power of their power: between loudness and energy
 
 
@@ -75,12 +76,20 @@ class EmbeddingNetwork(nn.Module):
         if bins is None:
             bins = torch.arange(ROWS * frames, device=power.device).expand(batch, -1)
         item = torch.arange(batch, device=power.device)[:, None]
-        places = Bins(item, bins // frames, bins % frames)
-        features = self.backbone(warped, power, places, shift_rows)
-        local = _neighbourhood(log_level(warped), places).to(features.dtype)
-        hidden = self.head[:-1](torch.cat([features, local], -1))
-        embeddings = F.normalize(self.head[-1](hidden).to(power.dtype), dim=-1)
-        return embeddings, self.classifier(hidden).to(power.dtype) if self.classifier else None
+        read, level = self.backbone(warped, power, shift_rows), log_level(warped)
+        padded = F.pad(level, (1, 1, 2, 2), mode="replicate")
+        patches = padded.unfold(1, _PATCH[0], 1).unfold(2, _PATCH[1], 1)
+        at_once = _BINS_IN_CACHE if power.is_cpu and not self.training else bins.shape[1]
+        embeddings, logits = [], []
+        for part in bins.split(at_once, 1):
+            places = Bins(item, part // frames, part % frames)
+            features = read(places)
+            local = _neighbourhood(patches, places).to(features.dtype)
+            hidden = self.head[:-1](torch.cat([features, local], -1))
+            embeddings.append(F.normalize(self.head[-1](hidden).to(power.dtype), dim=-1))
+            if self.classifier:
+                logits.append(self.classifier(hidden).to(power.dtype))
+        return torch.cat(embeddings, 1), torch.cat(logits, 1) if logits else None
 
 
 def bin_weights(warp: FrequencyWarp, warped: Tensor) -> Tensor:
@@ -102,10 +111,10 @@ def mask_logits(embeddings: Tensor, centroids: Tensor) -> Tensor:
     )
 
 
-def _neighbourhood(level: Tensor, bins: Bins) -> Tensor:
+def _neighbourhood(patches: Tensor, bins: Bins) -> Tensor:
     """Each bin's level, those around it against that, and its place in a cell of the backbone."""
-    padded = F.pad(level, (1, 1, 2, 2), mode="replicate")
-    patch = padded.unfold(1, _PATCH[0], 1).unfold(2, _PATCH[1], 1)[bins].flatten(2)
-    centre, middle = level[bins][..., None], patch.shape[-1] // 2
+    patch = patches[bins].flatten(2)
+    middle = patch.shape[-1] // 2
+    centre = patch[..., middle, None]
     contrast, place = 2 * (patch - centre), torch.stack([bins.row % 2, bins.frame % 2], -1) - 0.5
     return torch.cat([contrast[..., :middle], centre, contrast[..., middle + 1 :], place], -1)

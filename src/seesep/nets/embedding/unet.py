@@ -1,13 +1,14 @@
 """A convolutional backbone: a U-Net at half resolution with attention at the bottom."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from seesep.nets.embedding.grid import ROWS, Bins, two_scales
+from seesep.nets.embedding.grid import ROWS, Bins, Reader, two_scales
 from seesep.nets.embedding.layers import AttentionLayer, scaled
 
 _WIDTHS = (32, 56, 96, 160)
@@ -59,9 +60,9 @@ class UNetBackbone(Pyramid):
         self.context = nn.ModuleList(AttentionLayer(widths[-1]) for _ in range(attention_layers))
         self.features = widths[0] + widths[1]
 
-    def forward(self, warped: Tensor, linear: Tensor, bins: Bins, shift_rows: int) -> Tensor:
+    def forward(self, warped: Tensor, linear: Tensor, shift_rows: int) -> Reader:
         maps = self.encode(two_scales(warped).permute(0, 3, 1, 2))
-        return self.read(self.decode(maps, self.attend(maps[-1])), bins)
+        return partial(self.read, self.decode(maps, self.attend(maps[-1])))
 
     def attend(self, features: Tensor) -> Tensor:
         tokens = features.permute(0, 2, 3, 1).flatten(1, 2)

@@ -1,0 +1,21 @@
+"""How the command's own process manages memory. The Python interface changes none of this."""
+
+import atexit
+import ctypes
+import gc
+import platform
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_OBJECTS_PER_COLLECTION = 50_000
+
+
+def tune_memory() -> None:
+    """Use freed memory again, and look for garbage less often."""
+    # The imports make a million objects that live to the end, and each collection visits them.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
+    # By default glibc gives each large tensor new pages, which takes a fifth of a separation.
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)  # the most that it allows
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
