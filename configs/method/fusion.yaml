@@ -1,9 +1,10 @@
 # The default method. docs/methods/fusion.md explains the objective.
 name: fusion
 segment_s: 12.0  # a longer recording is separated in overlapping segments of at most this
-views: 3  # shifted passes of the network that are averaged; 1 is quicker and a little worse
+views: 1  # up to 3 shifted passes of the network are averaged; more gain about 0.1 dB
 pitch: true  # add pitch streams to the embeddings, which tells two voices of one kind apart
 stereo: true  # use the differences between the left and the right channel
+nmf: true  # refine the masks by NMF of each source's own spectrogram
 hdemucs: false  # assign the stems of torchaudio's HDemucs, not clusters; downloads its weights once
 
 cues:  # the weight of each kind of evidence from the picture
@@ -15,7 +16,7 @@ cues:  # the weight of each kind of evidence from the picture
 assignment:
   audio_weight: 200  # nats for explaining all of the scatter of the embeddings
   visual_weight: 5  # nats per unit of synchrony
-  source_cost: 0.025  # the share of the scatter that a further source must explain
+  source_cost: 0.04  # the share of the scatter that a further source must explain
   offscreen_cost: 0.1  # the same for a sound that no player makes
   side_weight: 0.3  # the evidence, in units of synchrony, of sounding from the side where a player is
   memory: 1.0  # how many segments' worth a source's other segments count for in this one

@@ -16,6 +16,7 @@ from dataclasses import dataclass, replace
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
+from torch.nn import functional as F
 
 from seesep.config import Settings
 from seesep.fusion.clusters import Clusters
@@ -49,6 +50,7 @@ class Segment:
         evidence: That each set of clusters comes from each player, `(players, sets)`.
         level: The RMS of its sound.
         fitting: Further evidence, that the class of each set fits each player, `(players, sets)`.
+        rivalry: Evidence against every owner of each set, off screen too, `(sets,)`.
         classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
         sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
         spatial: The part of the centroids that stereo gave. Its axes hold in this segment only.
@@ -61,6 +63,7 @@ class Segment:
     sides: Tensor | None = None
     spatial: Clusters | None = None
     fitting: Tensor | float = 0.0
+    rivalry: Tensor | float = 0.0
 
     def among(self, players: Sequence[int]) -> "Segment":
         """With only these players."""
@@ -73,7 +76,7 @@ def sounding(
 ) -> list[int]:
     """The players who get a share of the sound in the best assignment, the largest share first.
 
-    Among so many sets, some go with a bystander by chance. So in counting, a player's evidence is
+    Among so many sets, some go with a bystander by chance. So in counting, an owner's evidence is
     taken against the best that any player has for the same set, and then weighed more.
 
     Args:
@@ -83,10 +86,12 @@ def sounding(
         known: So many of the first players are known to sound.
     """
     rivalled = [
-        replace(one, evidence=_COUNTING_GAIN * (one.evidence - _RIVALRY * one.evidence.amax(0)))
-        for one in segments
+        replace(one, rivalry=_RIVALRY * one.evidence.amax(0).clamp(min=0)) for one in segments
     ]
-    assignments = _sweep(rivalled, settings, seen, known)[0]
+    counting = settings.model_copy(
+        update={"visual_weight": _COUNTING_GAIN * settings.visual_weight}
+    )
+    assignments = _sweep(rivalled, counting, seen, known)[0]
     own = shares_of_all(segments, assignments)[: len(segments[0].evidence)]
     order = own.argsort(descending=True, stable=True)
     return order[own[order] >= min(_LEAST_SHARE, float(own.max()))].tolist()
@@ -107,24 +112,25 @@ def assign(
 
 
 def shares_of_all(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
-    """Each owner's share of the whole recording."""
+    """Each owner's share of the whole recording, from `(owners, ..., clusters)` per segment."""
     weights = torch.tensor(_weights(segments))
     each = [own @ one.clusters.masses for own, one in zip(assignments, segments, strict=True)]
-    return weights @ torch.stack(each) / weights.sum()
+    return torch.stack(each, -1) @ weights / weights.sum()
 
 
 def naming_sureness(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
     """For each player from 0, if an exchange of sounds with another fits as well, to 1."""
     pairs = zip(segments, assignments, strict=True)
-    table = torch.stack([evidence_table(one, own) for one, own in pairs]).sum(0)
+    tables = [evidence_table(one.evidence + one.fitting, own) for one, own in pairs]
+    table = torch.stack(tables).sum(0)
     losses = table.diagonal()[:, None] + table.diagonal() - table - table.T
     return (_NAMING_GAIN * losses.fill_diagonal_(torch.inf).amin(1)).tanh().clamp(min=0)
 
 
-def evidence_table(segment: Segment, shares: Tensor) -> Tensor:
-    """The evidence of each player for each owner's sound, `(players, owners)`."""
+def evidence_table(evidence: Tensor, shares: Tensor) -> Tensor:
+    """From `(players, sets)` to the evidence for each owner's sound, `(players, owners)`."""
     sets = ((shares > 0.5).long() << torch.arange(shares.shape[1])).sum(1)
-    return (segment.evidence + segment.fitting)[:, sets] * (sets > 0)
+    return evidence[:, sets] * (sets > 0)
 
 
 def with_sides(
@@ -225,6 +231,5 @@ def _scores(
     fit[:players] += expected * (mass / _FAIR_SHARE).clamp(max=1) - settings.source_cost * taken
     if seen:
         fit[players] -= settings.offscreen_cost * taken
-    scores = settings.audio_weight * fit
-    scores[:players] += settings.visual_weight * (segment.evidence + segment.fitting) * taken
-    return scores
+    evidence = F.pad(segment.evidence + segment.fitting, (0, 0, 0, seen)) - segment.rivalry
+    return settings.audio_weight * fit + settings.visual_weight * evidence * taken

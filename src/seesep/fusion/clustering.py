@@ -10,6 +10,7 @@ from seesep.config import preset_config
 from seesep.fusion.assignment import Segment
 from seesep.fusion.clusters import CLUSTERS, Clusters, find_clusters
 from seesep.fusion.embedding import embed, pitch_masks, with_masks
+from seesep.fusion.refinement import refined_masks
 from seesep.fusion.segments import MaskStore, segment_directions, segment_sound
 from seesep.media.channels import stereo_or_mono
 from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights, centroids_of
@@ -19,7 +20,7 @@ from seesep.pitch.scale import HOP_S
 from seesep.scene import Scene
 
 _STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
-_LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a direction of its own
+_LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a model of its own
 
 
 class SoundClusterer:
@@ -33,6 +34,7 @@ class SoundClusterer:
         views: Shifted passes of the network.
         pitch: Whether pitch streams are appended to the embeddings.
         stereo: Whether the differences between the channels are.
+        nmf: Whether the sources' masks are refined by NMF.
     """
 
     def __init__(
@@ -45,7 +47,9 @@ class SoundClusterer:
         views: int,
         pitch: bool,
         stereo: bool,
+        nmf: bool,
     ) -> None:
+        self._nmf = nmf
         self._audio, self._network, self._most, self._views = scene.audio, network, most, views
         self._device, self._generator = network.warp.up.device, torch.Generator().manual_seed(seed)
         self._stereo = stereo_or_mono(scene.audio) if stereo and scene.audio.channels > 1 else None
@@ -91,19 +95,30 @@ class SoundClusterer:
             segment = replace(segment, sides=sides, spatial=Clusters(centroids[:, size:], masses))
         return segment
 
-    def source_masks(self, span_s: Sequence[float], masks: Tensor, shares: Tensor) -> Tensor:
-        """`(sources, freq, frames)` from the clusters' masks and `(sources, clusters)` shares."""
-        shares = shares.to(masks)
+    def source_masks(
+        self, span_s: Sequence[float], power: Tensor, masks: Tensor, shares: Tensor
+    ) -> Tensor:
+        """`(sources, freq, frames)`.
+
+        Args:
+            span_s: Of the segment.
+            power: Of its `segment_sound`.
+            masks: Of its clusters.
+            shares: `(sources, clusters)`.
+        """
+        shares, warp = shares.to(masks), self._network.warp
         unclaimed = (1 - shares.sum(0, keepdim=True)).clamp(min=0)
-        everyone = torch.einsum("sc,cft->sft", torch.cat([shares, unclaimed]), masks)
-        everyone = self._network.warp.inverse(everyone)
+        everyone = warp.inverse(torch.einsum("sc,cft->sft", torch.cat([shares, unclaimed]), masks))
+        magnitude = power.sqrt()
+        is_apart = (everyone[-1] * magnitude).sum() > _LEAST_UNCLAIMED * magnitude.sum()
+        everyone = everyone[: len(shares) + bool(is_apart)]
+        if self._nmf:
+            everyone = refined_masks(everyone, magnitude, self._generator.initial_seed())
         directions = segment_directions(self._stereo, span_s, self._device)
         if directions is not None:
-            apart = (everyone[-1] * directions.weights).sum() > _LEAST_UNCLAIMED
-            count = len(shares) + bool(apart)
             # Masks that were split for lack of evidence must not be drawn apart again.
             decided = (shares.amax(0) + unclaimed[0]) @ (masks.sum((1, 2)) / masks.sum())
-            claimed = everyone[:count].sum(0)
-            refined = directions.refine(everyone[:count] / (claimed + 1e-9))[0] * claimed
-            everyone = everyone[:count].lerp(refined, (4 * decided - 3).clamp(0, 1))
+            claimed = everyone.sum(0)
+            refined = directions.refine(everyone / (claimed + 1e-9))[0] * claimed
+            everyone = everyone.lerp(refined, (4 * decided - 3).clamp(0, 1))
         return everyone[: len(shares)]

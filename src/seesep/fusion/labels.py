@@ -14,14 +14,15 @@ _ALIKE = (
     ("bowed", "plucked"),
     ("drums", "mallets", "other"),
     ("animal", "other"),
+    ("other", "background"),
 )
-_ALIKE_SHARE = 0.2
+_ALIKE_SHARE = 0.35
 _TRUST = 0.85  # in a sure sight, so that a wrong one does little harm
 # How much likelier than any sound a player makes these, when nothing that they hold is known.
 _OF_A_PERSON = {"voice": 4.0, "animal": 0.3, "background": 0.2}
 _OF_A_THING = {"voice": 0.4, "other": 2.0, "background": 0.4}
 _SINGS = 0.08  # whatever a person holds
-_SURE_BY_SIGHT, _SURE_BY_SOUND, _NOT_CONTRADICTED = 0.6, 0.75, 0.25
+_SURE_BY_SIGHT, _SURE_BY_SOUND, _NOT_CONTRADICTED = 0.6, 0.5, 0.25
 _FAMILY_NAMES = {
     "bowed": "bowed strings",
     "plucked": "plucked strings",

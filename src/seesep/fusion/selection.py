@@ -7,25 +7,19 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seesep.fusion.assignment import (
-    AssignmentSettings,
-    Segment,
-    assign,
-    evidence_table,
-    shares_of_all,
-    sounding,
-)
+from seesep.fusion.assignment import AssignmentSettings, Segment, sounding
 from seesep.fusion.labels import class_evidence
 from seesep.fusion.matching import Match, voice_share
 from seesep.fusion.partitions import members
+from seesep.fusion.trial import Trial
 from seesep.fusion.turns import Turns, speakers
-from seesep.vision.linking import Player
-from seesep.vision.objects import class_shares
+from seesep.vision.linking import Player, most_in_view
 
 _MOST_CANDIDATES = 12
-_UNSEEN_COST = (
-    2.0  # times `source_cost`: with no picture, only the sound speaks for a further source
-)
+_GLIMPSE_S, _GLIMPSE_SHARE = 2.0, 0.25  # a thing with no face that is seen for less is no player
+# Times `source_cost`, for a source beyond those that the picture shows at one time.
+_UNSEEN_COST = 2.0
+_LEAST_VOICE = 0.1  # of a segment; with less, a mouth can only go with it by chance
 
 
 @dataclass(frozen=True)
@@ -69,8 +63,7 @@ def by_sound_alone(
     """`count` sources, or as many up to `most` as are heard."""
     none = torch.zeros(count or most, 1 << len(segments[0].clusters.masses))
     blind = [replace(one, evidence=none, fitting=0.0) for one in segments]
-    dearer = settings.model_copy(update={"source_cost": _UNSEEN_COST * settings.source_cost})
-    count = count or len(sounding(blind, dearer, seen=False))
+    count = count or len(sounding(blind, _costing(settings, _UNSEEN_COST), seen=False))
     return Selection([None] * count, count, [one.among(list(range(count))) for one in blind])
 
 
@@ -96,6 +89,9 @@ def select(
         count: The number of sources, if the user gave it.
     """
     others = sorted(candidates[boxes:], key=lambda one: -one.salience * one.seen_s)
+    if not count:
+        least_s = min(_GLIMPSE_S, _GLIMPSE_SHARE * max((one.seen_s for one in others), default=0))
+        others = [one for one in others if one.has_face or one.seen_s >= least_s]
     players = [*candidates[:boxes], *others[: _MOST_CANDIDATES - boxes]]
     if not players:
         return None
@@ -103,30 +99,38 @@ def select(
         _with_evidence(one, match, players, class_weight)
         for one, match in zip(segments, matches, strict=True)
     ]
-    talking = _speakers(players, matches)
+
+    def trial(among: list[int]) -> Trial:
+        own = [one.among(among) for one in segments]
+        return Trial.of([players[at] for at in among], own, matches, settings)
+
+    talking = _speakers(players, segments, matches)
     heard = sounding(segments, settings, seen=True, known=boxes)
-    listening = _listeners(players, heard, talking, segments, matches, settings)
-    kept = [
-        at
-        for at in dict.fromkeys([*range(boxes), *talking, *heard])
-        if at < boxes or at not in listening
-    ]
+    if len(heard) > max(most_in_view(players), boxes):
+        heard = sounding(segments, _costing(settings, _UNSEEN_COST), seen=True, known=boxes)
+    first = trial(heard)
+    talking = list(dict.fromkeys([*talking, *(heard[place] for place in first.speakers())]))
+    doubted = {*first.second_hands(), *(first.listeners() if talking else ())}
+    heard = [at for place, at in enumerate(heard) if place not in doubted]
+    kept = list(dict.fromkeys([*range(boxes), *talking, *heard]))
     if count and not boxes:
-        free = settings.model_copy(update={"source_cost": 0.0})
-        more = sounding(segments, free, seen=True) if len(kept) < count else []
+        more = sounding(segments, _costing(settings, 0), seen=True) if len(kept) < count else []
         kept = list(dict.fromkeys([*kept, *more, *range(len(players))]))[:count]
-    chosen = [one.among(kept) for one in segments]
     speaking = [place for place, at in enumerate(kept) if at in talking]
-    if not (boxes or speaking or _explains([players[at] for at in kept], chosen, settings)):
+    if not (boxes or speaking or trial(kept).explains_any()):
         return None
     unseen = max((count or 0) - len(kept), 0)
     return Selection(
         [*(players[at] for at in kept), *[None] * unseen],
         count or len(kept),
-        [_with_unseen(one, unseen) for one in chosen],
+        [_with_unseen(one.among(kept), unseen) for one in segments],
         speaking,
         sum(one.stands_out(players) for at, one in enumerate(players) if at not in kept),
     )
+
+
+def _costing(settings: AssignmentSettings, factor: float) -> AssignmentSettings:
+    return settings.model_copy(update={"source_cost": factor * settings.source_cost})
 
 
 def _with_evidence(
@@ -146,51 +150,14 @@ def _with_unseen(segment: Segment, count: int) -> Segment:
     return replace(segment, evidence=evidence, fitting=0.0)
 
 
-def _speakers(players: Sequence[Player], matches: Sequence[Match]) -> list[int]:
-    def mouths(match: Match) -> dict[int, np.ndarray]:
-        each = enumerate(match.mouth_of(one) for one in players)
-        return {at: mouth for at, mouth in each if mouth is not None}
-
-    return speakers([(match.speech, mouths(match)) for match in matches if match.speech])
-
-
-def _listeners(
-    players: Sequence[Player],
-    heard: Sequence[int],
-    talking: Sequence[int],
-    segments: Sequence[Segment],
-    matches: Sequence[Match],
-    settings: AssignmentSettings,
+def _speakers(
+    players: Sequence[Player], segments: Sequence[Segment], matches: Sequence[Match]
 ) -> list[int]:
-    """Those who would get a voice while another speaks, though their own mouth says nothing."""
-    doubted = [
-        place
-        for place, at in enumerate(heard)
-        if at not in talking and any(match.mouth_of(players[at]) is not None for match in matches)
-    ]
-    if not talking or not doubted:
-        return []
-    segments = [replace(one.among(heard), fitting=0.0) for one in segments]
-    shares = assign(segments, settings, seen=True)
-    support = _support(segments, shares)
-    voices = [
-        own * voice_share(one.classes, own.shape[1])
-        for own, one in zip(shares, segments, strict=True)
-    ]
-    is_voice = shares_of_all(segments, voices) > 0.6 * shares_of_all(segments, shares)
-    return [heard[place] for place in doubted if is_voice[place] and support[place] <= 0]
-
-
-def _explains(
-    players: Sequence[Player], segments: Sequence[Segment], settings: AssignmentSettings
-) -> bool:
-    """Whether any is seen with something that sounds, or goes with the sound that they get."""
-    if any(class_shares(one.objects).sum() > 0.5 for one in players):
-        return True
-    return bool(_support(segments, assign(segments, settings, seen=True)).max() > 0)
-
-
-def _support(segments: Sequence[Segment], shares: Sequence[Tensor]) -> Tensor:
-    """Each player's evidence for the sound that they get."""
-    pairs = zip(segments, shares, strict=True)
-    return torch.stack([evidence_table(one, own).diagonal() for one, own in pairs]).sum(0)
+    """Those whose mouth moves with all of the speech for a while, as when people take turns."""
+    spoken = []
+    for segment, match in zip(segments, matches, strict=True):
+        masses = segment.clusters.masses
+        if match.speech and masses @ voice_share(segment.classes, len(masses)) > _LEAST_VOICE:
+            each = enumerate(match.mouth_of(one) for one in players)
+            spoken.append((match.speech, {at: mouth for at, mouth in each if mouth is not None}))
+    return speakers(spoken)

@@ -100,7 +100,7 @@ class Fusion(Method[FusionSettings]):
         if (scene.source_count or 0) > CLUSTERS:
             raise InputError(f"{scene.name}: {self.name} separates at most {CLUSTERS} sources")
         settings, store = self.settings, MaskStore(self.device)
-        cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo"})
+        cues: dict[str, Any] = settings.model_dump(include={"views", "pitch", "stereo", "nmf"})
         most = scene.source_count or _MOST_UNSEEN
         with scanning(scene):
             clusterer = SoundClusterer(scene, self.network, most, seed, **cues)
@@ -111,11 +111,11 @@ class Fusion(Method[FusionSettings]):
         stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
         steps = enumerate(zip(cuts, segments, shares, store, strict=True))
         for at, (cut, segment, own, masks) in track(steps, "Separating", len(cuts)):
-            masks = clusterer.source_masks(cut, masks, own)
+            power = segment_sound(scene.audio, cut, self.device).power
+            masks = clusterer.source_masks(cut, power, masks, own)
             if matches and selection.speakers:
                 masks = selection.in_turns(masks, matches[at])
             stems.add(cut, masks[:count], STFT)
-            power = segment_sound(scene.audio, cut, self.device).power
             summary.add(cut.start_s, masks[:count], power, segment, own[:count])
         named = naming_sureness(segments, shares)
         sources = []

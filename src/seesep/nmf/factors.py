@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -52,8 +53,8 @@ class Batch:
         for name, (matrix, axes) in given.items():
             _check(name, matrix, axes, sizes)
         try:
-            self.shape = torch.broadcast_shapes(*(m.shape[:-2] for m, _ in given.values()))
-        except RuntimeError as error:
+            self.shape = np.broadcast_shapes(*(m.shape[:-2] for m, _ in given.values()))
+        except ValueError as error:
             shapes = ", ".join(f"{name} {tuple(m.shape)}" for name, (m, _) in given.items())
             raise InputError(f"the leading axes do not broadcast: {shapes}") from error
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from seesep.vision.objects import OBJECTS, class_shares
 _FEATURES, _COLOURS, _PORTRAITS = (0.72, 12.0), (0.8, 6.0), (0.88, 6.0)
 _SAME_CLASS_NATS = 2.5
 _CLOSE_UP_NATS = 3.2  # a shot of few players most likely shows some of those of a wider shot
+_LIKE_HANDS_NATS, _HANDS_APART = -1.0, 2.0  # the second in sizes of a box
 _STANDS_OUT = 0.25
 _LEAST_SALIENCE = 0.5  # for a moving thing to count as a player in a shot
 
@@ -67,6 +69,26 @@ def in_view(appearances: Sequence[Appearance], times_s: np.ndarray) -> np.ndarra
         weight = 1 if one.faces or one.salience >= _LEAST_SALIENCE else 0.1
         counts[during] += [weight * (one.track.at(times_s[at]) is not None) for at in during]
     return counts
+
+
+def most_in_view(players: Sequence[Player]) -> int:
+    """How many of them are ever seen at one time."""
+    appearances = [one for player in players for one in player.appearances]
+    middles_s = np.array([(one.start_s + one.stop_s) / 2 for one in appearances])
+    return max(sum(one.track.at(time_s) is not None for one in players) for time_s in middles_s)
+
+
+def may_be_two_hands(first: Player, second: Player) -> bool:
+    """Whether two things with no face look alike, and are close to each other at some time."""
+    if first.has_face or second.has_face:
+        return False
+    for one, other in product(first.appearances, second.appearances):
+        time_s = (max(one.start_s, other.start_s) + min(one.stop_s, other.stop_s)) / 2
+        box, beside = one.track.at(time_s), other.track.at(time_s)
+        if box and beside and _likeness([one, other])[0, 1] > _LIKE_HANDS_NATS:
+            apart = np.hypot(*np.subtract(box.centre, beside.centre))
+            return bool(apart < _HANDS_APART * max(*box[2:], *beside[2:]))
+    return False
 
 
 def link(

@@ -37,6 +37,7 @@ class FusionSettings(Settings):
     views: Annotated[int, Field(ge=1, le=3)]
     pitch: bool
     stereo: bool
+    nmf: bool
     hdemucs: bool
     cues: CueWeights
     assignment: AssignmentSettings
