@@ -76,7 +76,7 @@ def match(
     voice = (sets * masses) @ voice / (sets @ masses).clamp(min=1e-9)
     motion = motion_evidence(footage, appearances, start_s, signals[:, :-1], voice, weights)
     times_s, mouths = start_s + STFT.times_s(powers.shape[-1]).double(), {}
-    speech = Speech.of(signals[:, -1], powers.sqrt().sum(1))
+    speech = Speech.of(signals[:, -1], powers)
     for one in motion if weights.mouth else ():
         mouth, seen = _mouth(one, times_s)
         if seen.any():

@@ -44,14 +44,18 @@ class Selection:
     def seen(self) -> bool:
         return any(self.players)
 
-    def in_turns(self, masks: Tensor, match: Match) -> Tensor:
-        """A segment's `(players, freq, frames)` masks, each speaker's in their own turns."""
+    def in_turns(self, masks: Tensor, shares: Tensor, match: Match) -> Tensor:
+        """A segment's `(players, freq, frames)` masks, each speaker's in their own turns.
+
+        `shares` are the `(players, clusters)` that the masks were made from.
+        """
         speaking = [self.players[at] for at in self.speakers]
         mouths = [match.mouth_of(player) for player in speaking if player]
         if match.speech is None or all(mouth is None for mouth in mouths):
             return masks
         unseen = np.full((2, masks.shape[-1]), np.nan)
-        turns = Turns.of(match.speech, [unseen if mouth is None else mouth for mouth in mouths])
+        evidence = [unseen if mouth is None else mouth for mouth in mouths]
+        turns = Turns.of(match.speech, evidence, shares[self.speakers].numpy())
         masks, own = masks.clone(), masks[self.speakers]
         masks[self.speakers] = own.lerp(turns.applied(own), match.speech.syllabic)
         return masks
@@ -110,8 +114,8 @@ def select(
         heard = sounding(segments, _costing(settings, _UNSEEN_COST), seen=True, known=boxes)
     first = trial(heard)
     talking = list(dict.fromkeys([*talking, *(heard[place] for place in first.speakers())]))
-    doubted = {*first.second_hands(), *(first.listeners() if talking else ())}
-    heard = [at for place, at in enumerate(heard) if place not in doubted]
+    doubted = {*first.second_hands(), *first.far_away(), *(first.listeners() if talking else ())}
+    heard = [at for place, at in enumerate(heard) if place not in doubted] or heard
     kept = list(dict.fromkeys([*range(boxes), *talking, *heard]))
     if count and not boxes:
         more = sounding(segments, _costing(settings, 0), seen=True) if len(kept) < count else []

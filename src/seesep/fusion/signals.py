@@ -6,7 +6,7 @@ from torch import Tensor
 from seesep.nets.embedding.grid import row_at
 from seesep.vision.synchrony import views_of
 
-_COMPRESSION, _VOWEL_COMPRESSION = 0.3, 0.15
+_COMPRESSION, VOWEL_COMPRESSION = 0.3, 0.15
 _ROWS_PER_BAND = 8
 _VOWEL_ROWS = slice(row_at(600), row_at(3000))  # louder the wider a mouth is open
 
@@ -19,5 +19,10 @@ def sound_signals(power: Tensor, members: Tensor) -> Tensor:
         members: `(sets, clusters)`.
     """
     bands = torch.einsum("sa,abt->sbt", members, power.unflatten(1, (-1, _ROWS_PER_BAND)).sum(2))
-    vowels = (members @ power[:, _VOWEL_ROWS].sum(1)) ** _VOWEL_COMPRESSION
+    vowels = (members @ vowel_power(power)) ** VOWEL_COMPRESSION
     return torch.cat([views_of(bands.sum(1).sqrt(), bands**_COMPRESSION), vowels[None]])
+
+
+def vowel_power(power: Tensor) -> Tensor:
+    """From `(clusters, rows, frames)` to `(clusters, frames)`."""
+    return power[:, _VOWEL_ROWS].sum(1)

@@ -14,6 +14,8 @@ import torch
 from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
+from seesep.fusion.signals import VOWEL_COMPRESSION, vowel_power
+
 # Lengths of time are in frames of 20 ms, and weights in nats a frame.
 _CORRELATION, _CORRELATION_WEIGHT = 0.5, 0.35  # of a speaking mouth with the level of the vowels
 _LAGS, _LAG_SPREAD = np.arange(-6, 9), 8.0
@@ -39,26 +41,37 @@ class Speech:
         vowels: The level of the vowels at the rate of syllables, at a variance near 1, `(frames,)`.
         presence: From 0 in a pause to 1, `(frames,)`.
         shares: Of each cluster in each frame, `(clusters, frames)`.
+        vowel_powers: Of each cluster, `(clusters, frames)`.
         syllabic: From 0 for song and music, whose notes are held, to 1 for speech.
     """
 
     vowels: np.ndarray
     presence: np.ndarray
     shares: np.ndarray
+    vowel_powers: np.ndarray
     syllabic: float
 
     @classmethod
-    def of(cls, signals: Tensor, magnitudes: Tensor) -> "Speech":
-        """From the `(4, frames)` `sound_signals` of the voices, and each cluster's magnitude."""
+    def of(cls, signals: Tensor, powers: Tensor) -> "Speech":
+        """From the `(4, frames)` `sound_signals` of the voices, and each cluster's power."""
+        magnitudes, in_vowels = powers.sqrt().sum(1), vowel_power(powers).cpu().numpy()
         amplitude, level = (one.double().numpy() for one in signals.cpu()[[0, 3]])
         presence = gaussian_filter1d(amplitude, 3) / (np.quantile(amplitude, 0.7) + 1e-30)
         depth = _syllables(level).std() / (level.mean() + 1e-30)
         shares = (magnitudes / (magnitudes.sum(0) + 1e-30)).cpu().numpy()
         syllabic = float(np.interp(depth, _SYLLABIC, (0, 1)))
-        return cls(_standardised(_syllables(level)), presence.clip(0, 1), shares, syllabic)
+        vowels = _standardised(_syllables(level))
+        return cls(vowels, presence.clip(0, 1), shares, in_vowels, syllabic)
+
+    def vowels_of(self, shares: np.ndarray) -> np.ndarray:
+        """As `vowels`, for each source of `(sources, clusters)` shares."""
+        levels = (shares @ self.vowel_powers).astype(float) ** VOWEL_COMPRESSION
+        return np.stack([_standardised(_syllables(level)) for level in levels])
 
     def evidence(self, mouth: Tensor, seen: Tensor) -> np.ndarray:
-        """That a mouth speaks, by synchrony and by its activity, `(2, frames)`; NaN where unseen.
+        """A mouth's opening, as `vowels` are, and the evidence of its activity, `(2, frames)`.
+
+        Both are NaN where it is unseen.
 
         Args:
             mouth: The velocity of opening and the speed of the head, `(2, frames)`.
@@ -70,10 +83,7 @@ class Speech:
             [np.roll(_standardised(_syllables(opening.cumsum())), lag) for lag in _LAGS]
         )
         fits = (gaussian_filter1d(shifted * vowels, 25).clip(0) ** 2).sum(1)
-        lips, r = shifted[(fits * np.exp(-0.5 * (_LAGS / _LAG_SPREAD) ** 2)).argmax()], _CORRELATION
-        ratio = (r * lips * vowels - r**2 * (lips**2 + vowels**2) / 2) / (1 - r**2) - np.log(
-            1 - r**2
-        ) / 2
+        lips = shifted[(fits * np.exp(-0.5 * (_LAGS / _LAG_SPREAD) ** 2)).argmax()]
         jaw = np.sqrt(
             gaussian_filter1d(
                 (gaussian_filter1d(opening, 1) - gaussian_filter1d(opening, 10)) ** 2, 8
@@ -81,10 +91,7 @@ class Speech:
         )
         activity = np.log(jaw / (_QUIET_JAW + _JAW_PER_HEAD * gaussian_filter1d(head, 8)) + 1e-9)
         evidence = np.full((2, len(during)), np.nan, np.float32)
-        evidence[:, during] = (
-            _CORRELATION_WEIGHT * ratio,
-            _ACTIVITY_WEIGHT * activity.clip(*_ACTIVITY_RANGE),
-        )
+        evidence[:, during] = lips, _ACTIVITY_WEIGHT * activity.clip(*_ACTIVITY_RANGE)
         return evidence
 
 
@@ -103,15 +110,24 @@ class Turns:
     seen: np.ndarray
 
     @classmethod
-    def of(cls, speech: Speech, evidence: Sequence[np.ndarray]) -> "Turns":
-        """From each speaker's `Speech.evidence`."""
-        synchrony, activity = np.nan_to_num(evidence).transpose(1, 0, 2)
+    def of(
+        cls, speech: Speech, evidence: Sequence[np.ndarray], shares: np.ndarray | None = None
+    ) -> "Turns":
+        """From each speaker's `Speech.evidence`, and their `(speakers, clusters)` if known.
+
+        Two mouths that each move with their own clusters then show that both speak at once.
+        """
+        lips, activity = np.array(evidence).transpose(1, 0, 2)
+        synchrony, activity = _synchrony(lips, speech.vowels), np.nan_to_num(activity)
+        own = _OVERLAP_SHARE * synchrony
+        if shares is not None:
+            own = _synchrony(lips, speech.vowels_of(shares))
         count, seen = len(evidence), np.isfinite(evidence)[:, 0]
         pairs = np.zeros((count * (count - 1) // 2, count + 1))
         for row, pair in enumerate(combinations(range(count), 2)):
             pairs[row, pair] = 1
         off_screen = np.full((1, seen.shape[1]), _OFF_SCREEN)
-        both = pairs[:, :-1] @ (_OVERLAP_SHARE * synchrony + activity)
+        both = pairs[:, :-1] @ (own + activity)
         scores = np.vstack([synchrony + activity, off_screen, both]) * speech.presence
         changes = _CHANGE_IN_PAUSE + (_CHANGE_IN_SPEECH - _CHANGE_IN_PAUSE) * speech.presence
         states = _posterior(scores, changes)
@@ -142,10 +158,18 @@ def speakers(segments: Sequence[tuple[Speech, Mapping[int, np.ndarray]]]) -> lis
             for at, (who, evidence) in enumerate(mouths.items()):
                 overlap = (turns.speaks[at] - turns.alone[at]) * (1 - _OVERLAP_SHARE)
                 weights = np.stack([turns.speaks[at] - overlap, turns.speaks[at]]) * speech.presence
-                synchrony, activity = np.nansum(evidence * weights, axis=1)
+                each = [_synchrony(evidence[0], speech.vowels), evidence[1]]
+                synchrony, activity = np.nansum(each * weights, axis=1)
                 # A mouth that moves, but not with the sound, is chewing or is not heard.
                 excess[who] += max(synchrony + min(activity, 2 * synchrony) - _NATS_BY_CHANCE, 0)
     return sorted(who for who, nats in excess.items() if nats > 2 + 0.1 * len(segments))
+
+
+def _synchrony(lips: np.ndarray, vowels: np.ndarray) -> np.ndarray:
+    """The log-likelihood ratio of two standard normal signals being correlated; 0 if unseen."""
+    r = _CORRELATION
+    ratio = (r * lips * vowels - r**2 * (lips**2 + vowels**2) / 2) / (1 - r**2)
+    return _CORRELATION_WEIGHT * np.nan_to_num(ratio - np.log(1 - r**2) / 2)
 
 
 def _syllables(signal: np.ndarray) -> np.ndarray:

@@ -92,7 +92,7 @@ class Fusion(Method[FusionSettings]):
         else:
             sources, remarks = self._separate(scene, cuts, seed)
         separation = self._answer(scene, sources)
-        return replace(separation, notes=notes + remarks + _doubts(separation.sources))
+        return replace(separation, notes=notes + remarks + _doubts(separation.sources, scene))
 
     def _separate(
         self, scene: Scene, cuts: Sequence[Window], seed: int
@@ -114,7 +114,7 @@ class Fusion(Method[FusionSettings]):
             power = segment_sound(scene.audio, cut, self.device).power
             masks = clusterer.source_masks(cut, power, masks, own)
             if matches and selection.speakers:
-                masks = selection.in_turns(masks, matches[at])
+                masks = selection.in_turns(masks, own, matches[at])
             stems.add(cut, masks[:count], STFT)
             summary.add(cut.start_s, masks[:count], power, segment, own[:count])
         named = naming_sureness(segments, shares)
@@ -191,13 +191,17 @@ def _passed_over(selection: Selection) -> list[str]:
     ]
 
 
-def _doubts(sources: Sequence[Source]) -> list[str]:
-    notes = []
+def _doubts(sources: Sequence[Source], scene: Scene) -> list[str]:
+    notes, advice = [], "give their number with --sources, or give boxes"
+    if scene.boxes:
+        advice = "give one box for each player"
+    elif scene.source_count or not scene.video:
+        advice = f"give --sources {len(sources) + 1} or more"
     for number, source in enumerate(sources, 1):
         if source.details.get(_SEVERAL):
             notes.append(
                 f"Source {number} seems to hold several sounds that were not separated. "
-                "If so, give their number with --sources, or give boxes."
+                f"If so, {advice}."
             )
         elif (source.confidence or 0) < LOW_CONFIDENCE:
             notes.append(

@@ -19,6 +19,7 @@ _BOX_QUANTILE = 0.01
 _LOGO_AREA, _LOGO_MARGIN = 0.03, 0.13  # shares of the picture
 _HEAD, _BODY = np.array([-0.6, -0.65, 0.6, 0.75]), np.array([-1.5, -0.8, 1.5, 4.0])  # in face sizes
 _PATH_S = 1.0
+_HIDDEN_COST = 3.0
 _CLOSE = 0.6  # of a person's reach: all within it is theirs
 
 
@@ -97,6 +98,7 @@ def _owners(
     for cost, person in zip(costs, people, strict=True):
         face = np.square(points - person.place[:2]).sum(-1).argmin()
         cost -= coarse == coarse.flat[face]
+        cost += _HIDDEN_COST * np.any([other.hides(person, points) for other in people], axis=0)
     return np.where(taken, costs.argmin(0), -1)
 
 

@@ -12,11 +12,13 @@ from seesep.vision.steady import SteadyView, moved
 _SURE, _LEAST_SURE_CHECKS, _LEAST_LIKELY_SHARE = 0.99, 3, 0.3
 _LIKELY = 0.95
 _LEAST_SEEN_S, _LEAST_SEEN_SHARE = 2.0, 0.25
-_LEAST_SIZE_SHARE = 0.3  # of the largest face: smaller ones are in the background
+_LEAST_SIZE_SHARE = 0.3  # of another face: smaller ones are in the background
 _STILL_FACE_SIZES_PER_S = 0.012  # a face whose head and jaw move less is a photograph
 # In face sizes: how far under the face the middle of the body is, and its reach across and down.
 _BODY_BELOW, _REACH = 1.9, np.array([2.9, 4.2])
 _EDGE_GREY_LEVELS, _EDGE_SHARE, _EDGE_SIDES = 5, 0.9, 0.3
+_SHOULDERS = 1.5  # face sizes to each side
+_NEAREST_EDGE = 0.35  # face sizes from the centre; a close-up cuts off the hair and the chin
 _WALK_FACES = 2.5  # from side to side; less is swaying
 
 
@@ -48,6 +50,17 @@ class Person:
         offsets = (points[..., None, :] - places[:, :2]) / places[:, 2:] - (0, _BODY_BELOW)
         return np.linalg.norm(offsets / _REACH, axis=-1).min(-1) + ~self.is_open_to(points)
 
+    def dwarfs(self, other: "Person") -> bool:
+        """Whether the other is far behind. One in another part of a split screen is not."""
+        is_small = other.place[2] < _LEAST_SIZE_SHARE * self.place[2]
+        return bool(is_small and self.is_open_to(other.place[:2]))
+
+    def hides(self, other: "Person", points: np.ndarray) -> np.ndarray:
+        """The `(..., 2)` points at which this one is in front, as their face is under the other's."""
+        (x, y, side), (_, above, _) = self.place, other.place
+        covered = (np.abs(points[..., 0] - x) < _SHOULDERS * side) & (points[..., 1] > y - side / 2)
+        return covered & (y - above > max(side, other.place[2]))
+
     def is_open_to(self, points: np.ndarray) -> np.ndarray:
         """Whether `(..., 2)` points lie within the limits."""
         return np.asarray(((points > self.limits[:2]) & (points < self.limits[2:])).all(-1))
@@ -64,14 +77,13 @@ def people_in(view: SteadyView) -> list[Person]:
     groups = [one for one in groups if np.isfinite(one[1]).mean() * np.ptp(times_s) >= least_s]
     if not groups:
         return []
-    edges, largest = _lasting_edges(view), max(np.nanmedian(one[:, 2]) for _, one in groups)
-    people = []
+    edges, people = _lasting_edges(view), []
     for faces, places in groups:
         seen = np.isfinite(places[:, 0])
         filled = np.stack([np.interp(times_s, times_s[seen], one[seen]) for one in places.T], 1)
-        if (place := np.median(filled, axis=0))[2] >= _LEAST_SIZE_SHARE * largest:
-            people.append(Person(tuple(faces), filled, _limits(edges, place, view.footage.size)))
-    return people
+        limits = _limits(edges, np.median(filled, axis=0), view.footage.size)
+        people.append(Person(tuple(faces), filled, limits))
+    return [one for one in people if not any(other.dwarfs(one) for other in people)]
 
 
 def _is_real(face: FaceTrack, start_s: float, stop_s: float) -> bool:
@@ -115,25 +127,29 @@ def _join(
 
 
 def _lasting_edges(view: SteadyView) -> np.ndarray:
-    """Where all key frames have an upright edge, and where a level one, on the view's grid."""
-    frames = view.footage.key_frames(view.times_s[0] - 0.1, view.times_s[-1], 3)
-    found = []
-    for time_s, picture in frames:
-        gray = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+    """Where all key frames have an upright edge, and where a level one, `(2, rows, columns)`.
+
+    A desk stays in its place in the view, and the border of a split screen in the picture.
+    """
+    in_view, in_picture = [], []
+    for time_s, picture in view.footage.key_frames(view.times_s[0] - 0.1, view.times_s[-1], 3):
         pose = view.poses[min(int(np.searchsorted(view.times_s, time_s)), len(view.poses) - 1)]
-        move = pose[:2] * (1, 1, gray.shape[1] / view.footage.size[0])
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        gray = cv2.warpAffine(gray, move, gray.shape[::-1], None, flags, cv2.BORDER_REPLICATE)
-        steps = [cv2.Sobel(gray, cv2.CV_32F, *axes, ksize=1) for axes in ((1, 0), (0, 1))]
-        found.append(np.stack([_same_sign(steps[0]), _same_sign(steps[1].T).T]))
-    return np.min(found, axis=0) if found else np.zeros((2, 1, 1), bool)
+        move = pose[:2] * (1, 1, picture.shape[1] / view.footage.size[0])
+        across, down = (cv2.Sobel(picture, cv2.CV_32F, *axes, ksize=1) for axes in ((1, 0), (0, 1)))
+        edges = np.dstack([_same_sign(across), _same_sign(down.swapaxes(0, 1)).T])
+        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        in_view.append(cv2.warpAffine(edges, move, picture.shape[1::-1], flags=flags))
+        in_picture.append(edges)
+    if not in_view:
+        return np.zeros((2, 1, 1), bool)
+    return np.moveaxis(np.all(in_view, axis=0) | np.all(in_picture, axis=0), 2, 0)
 
 
 def _same_sign(step: np.ndarray) -> np.ndarray:
-    """Where the step across is a part of an upright edge, within two pixels. Texture is not."""
+    """1 where the step across of any colour is near an upright edge. Texture is not."""
     along = np.abs(cv2.blur(step, (1, 15)))
     is_edge = (along > _EDGE_GREY_LEVELS) & (along > 0.9 * cv2.blur(np.abs(step), (1, 15)))
-    return cv2.dilate(is_edge.astype(np.uint8), np.ones((1, 3), np.uint8)) > 0
+    return cv2.dilate(is_edge.any(2).astype(np.uint8), np.ones((1, 3), np.uint8))
 
 
 def _limits(edges: np.ndarray, place: np.ndarray, size: tuple[int, int]) -> np.ndarray:
@@ -147,7 +163,8 @@ def _limits(edges: np.ndarray, place: np.ndarray, size: tuple[int, int]) -> np.n
     def nearest(strips: Sequence[np.ndarray], centre: float) -> tuple[float, float]:
         is_line = [strip.sum(1) > _EDGE_SHARE * max(strip.shape[1], 1) for strip in strips]
         lines = np.flatnonzero(np.any(is_line, axis=0)) + 0.5
-        before, after = lines[lines < centre - side / 2], lines[lines > centre + side / 2]
+        beyond = lines[np.abs(lines - centre) > _NEAREST_EDGE * side]
+        before, after = beyond[beyond < centre], beyond[beyond > centre]
         return before.max(initial=-np.inf), after.min(initial=np.inf)
 
     spare = max(
