@@ -9,6 +9,8 @@ from seesep.datasets import load_dataset
 from seesep.datasets.stage import stage_ensemble
 from seesep.errors import ConfigError
 from seesep.media import write_video
+from seesep.methods import load_method
+from seesep.metrics.separation import si_sdr
 
 LABELS = ("cello", "flute", "trumpet", "xylophone", "drum", "shaker")
 
@@ -61,6 +63,12 @@ def test_each_way_of_filming_keeps_the_answers_true(root):
     assert (example(root, "turns").stems.abs().amin(0) > 1e-6).float().mean() < 0.03
     with pytest.raises(ConfigError, match="num_mix=2"):
         example(root, "offscreen", 1)
+
+
+def test_the_ideal_mask_removes_a_sound_from_off_screen(root):
+    unseen = example(root, "offscreen")
+    (found,) = load_method("ideal_mask").separate_knowing(unseen.scene, unseen.stems).sources
+    assert si_sdr(unseen.stems[0], found.audio.read()[0]) > 10
 
 
 def test_evaluate_scores_scenes_from_the_video_alone(root, tmp_path, capsys):

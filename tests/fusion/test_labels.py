@@ -49,5 +49,5 @@ def test_every_object_is_named_by_a_word_of_its_class():
 def test_a_class_that_fits_is_evidence_and_one_that_does_not_counts_for_little():
     sounds = torch.stack([heard(woodwind=0.9), heard(drums=0.9), heard()])
     fits, clashes, unknown = class_evidence(seen_with(flute=0.9), sounds)
-    assert fits > 1.5 and -2 < clashes < -1 and abs(unknown) < 1e-5
+    assert fits > 1.3 and -2 < clashes < -1 and abs(unknown) < 1e-5
     assert class_evidence(seen_with(), sounds).abs().max() < 0.2

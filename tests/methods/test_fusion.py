@@ -225,7 +225,7 @@ def test_one_source_that_holds_two_sounds_says_so(duet):
     scene = Scene(example.scene.audio, source_count=1)
     together = fusion(pitch=False).separate(scene)
     assert together.sources[0].confidence < LOW_CONFIDENCE
-    assert "several sounds" in together.notes[0]
+    assert "several sounds" in together.notes[0] and "--sources 2 or more" in together.notes[0]
     solo = fusion(pitch=False).separate(with_sound(scene, example.stems[1]))
     assert solo.sources[0].confidence > 0.8 and not solo.notes
 

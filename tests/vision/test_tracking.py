@@ -185,6 +185,20 @@ def test_a_face_and_its_hands_are_one_player_and_a_photograph_is_none(talker):
     assert player.track.at(1).contains(120, 55) and player.track.at(1).contains(168, 228)
 
 
+@pytest.mark.parametrize("upper_px", [160, 44 * 2])
+def test_people_above_each_other_each_get_their_own_part_of_a_split_screen(talker, upper_px):
+    (_, upper), (_, lower), lower_px = talker(0, 3), talker(1, 3), 480 if upper_px < 160 else 160
+
+    def call(time_s):
+        canvas = np.full((upper_px + lower_px, lower_px, 3), 20, np.uint8)
+        canvas[:upper_px, :upper_px] = cv2.resize(upper(time_s), (upper_px,) * 2)
+        canvas[upper_px:] = cv2.resize(lower(time_s), (lower_px,) * 2)
+        return canvas
+
+    boxes = [one.track.at(1) for one in candidates(scene_of(call, 3)) if one.has_face]
+    assert sorted(box.centre[1] > upper_px for box in boxes) == [False, True]
+
+
 def test_the_mouth_opens_with_the_voice(talker):
     sound, face = talker(1, 3)
     (track,) = footage(scene_of(face, 3)).faces

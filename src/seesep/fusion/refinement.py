@@ -13,6 +13,7 @@ from seesep.nmf.beta import BetaNMF
 _COMPONENTS = 16  # per source
 _OWN_ITERATIONS, _JOINT_ITERATIONS = 10, 5  # with more, the factors copy the errors of the masks
 _POWER, _SHARE = 1.5, 0.5  # of the factors' masks, and their share of the result
+_LEAST_MASK = 1e-3  # a source with less of a bin cannot gain it
 
 
 def refined_masks(masks: Tensor, magnitude: Tensor, seed: int) -> Tensor:
@@ -31,4 +32,5 @@ def refined_masks(masks: Tensor, magnitude: Tensor, seed: int) -> Tensor:
     )
     patterns = torch.stack(joint.patterns.split(_COMPONENTS, 1))
     models = patterns @ joint.activations.unflatten(0, (-1, _COMPONENTS))
+    models *= (masks / _LEAST_MASK).clamp(max=1)
     return masks.lerp(ratio_masks(models, power=_POWER) * claimed, _SHARE)

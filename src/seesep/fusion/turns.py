@@ -78,12 +78,8 @@ class Speech:
             seen: `(frames,)`.
         """
         during = seen.numpy()
-        (opening, head), vowels = mouth[:, seen].double().numpy(), self.vowels[during]
-        shifted = np.stack(
-            [np.roll(_standardised(_syllables(opening.cumsum())), lag) for lag in _LAGS]
-        )
-        fits = (gaussian_filter1d(shifted * vowels, 25).clip(0) ** 2).sum(1)
-        lips = shifted[(fits * np.exp(-0.5 * (_LAGS / _LAG_SPREAD) ** 2)).argmax()]
+        opening, head = mouth[:, seen].double().numpy()
+        lips = _standardised(_syllables(opening.cumsum()))
         jaw = np.sqrt(
             gaussian_filter1d(
                 (gaussian_filter1d(opening, 1) - gaussian_filter1d(opening, 10)) ** 2, 8
@@ -118,10 +114,11 @@ class Turns:
         Two mouths that each move with their own clusters then show that both speak at once.
         """
         lips, activity = np.array(evidence).transpose(1, 0, 2)
-        synchrony, activity = _synchrony(lips, speech.vowels), np.nan_to_num(activity)
+        synchrony = np.stack([_synchrony(one, speech.vowels) for one in lips])
+        activity = np.nan_to_num(activity)
         own = _OVERLAP_SHARE * synchrony
         if shares is not None:
-            own = _synchrony(lips, speech.vowels_of(shares))
+            own = np.stack(list(map(_synchrony, lips, speech.vowels_of(shares))))
         count, seen = len(evidence), np.isfinite(evidence)[:, 0]
         pairs = np.zeros((count * (count - 1) // 2, count + 1))
         for row, pair in enumerate(combinations(range(count), 2)):
@@ -166,8 +163,10 @@ def speakers(segments: Sequence[tuple[Speech, Mapping[int, np.ndarray]]]) -> lis
 
 
 def _synchrony(lips: np.ndarray, vowels: np.ndarray) -> np.ndarray:
-    """The log-likelihood ratio of two standard normal signals being correlated; 0 if unseen."""
-    r = _CORRELATION
+    """The log-likelihood ratio of a correlation at the best lag, `(frames,)`; 0 where unseen."""
+    shifted = np.stack([np.roll(lips, lag) for lag in _LAGS])
+    fits = (gaussian_filter1d(np.nan_to_num(shifted * vowels), 25).clip(0) ** 2).sum(1)
+    lips, r = shifted[(fits * np.exp(-0.5 * (_LAGS / _LAG_SPREAD) ** 2)).argmax()], _CORRELATION
     ratio = (r * lips * vowels - r**2 * (lips**2 + vowels**2) / 2) / (1 - r**2)
     return _CORRELATION_WEIGHT * np.nan_to_num(ratio - np.log(1 - r**2) / 2)
 

@@ -1,5 +1,6 @@
 """The ceiling of every table: the ideal ratio mask, which only evaluation can compute."""
 
+import torch
 from pydantic import PositiveFloat
 from torch import Tensor
 
@@ -25,10 +26,14 @@ class IdealMask(Method[IdealMaskSettings]):
         )
 
     def separate_knowing(self, scene: Scene, stems: Tensor) -> Separation:
-        """Mask the mixture by each true stem's share. `stems` is `(sources, samples)`."""
+        """Mask the mixture by each true stem's share. `stems` is `(sources, samples)`.
+
+        What is in no stem, such as a sound from off screen, takes its share too.
+        """
         hop_samples = max(1, round(self.settings.window_s * scene.audio.rate_hz / 4))
         stft = Stft(scene.audio.rate_hz, 4 * hop_samples, hop_samples)
-        masks = ratio_masks(stft(stems).abs(), power=self.settings.power)
+        parts = torch.cat([stems, scene.audio.read().mean(0).to(stems) - stems.sum(0, True)])
+        masks = ratio_masks(stft(parts).abs(), power=self.settings.power)[:-1]
         return Separation(
             self.name, scene, [Source(audio) for audio in mask_scene(scene, masks, stft)]
         )

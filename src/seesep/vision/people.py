@@ -12,7 +12,7 @@ from seesep.vision.steady import SteadyView, moved
 _SURE, _LEAST_SURE_CHECKS, _LEAST_LIKELY_SHARE = 0.99, 3, 0.3
 _LIKELY = 0.95
 _LEAST_SEEN_S, _LEAST_SEEN_SHARE = 2.0, 0.25
-_LEAST_SIZE_SHARE = 0.3  # of another face: smaller ones are in the background
+_LEAST_SIZE_SHARE = 0.12  # of the largest face: smaller ones are far in the background
 _STILL_FACE_SIZES_PER_S = 0.012  # a face whose head and jaw move less is a photograph
 # In face sizes: how far under the face the middle of the body is, and its reach across and down.
 _BODY_BELOW, _REACH = 1.9, np.array([2.9, 4.2])
@@ -50,13 +50,8 @@ class Person:
         offsets = (points[..., None, :] - places[:, :2]) / places[:, 2:] - (0, _BODY_BELOW)
         return np.linalg.norm(offsets / _REACH, axis=-1).min(-1) + ~self.is_open_to(points)
 
-    def dwarfs(self, other: "Person") -> bool:
-        """Whether the other is far behind. One in another part of a split screen is not."""
-        is_small = other.place[2] < _LEAST_SIZE_SHARE * self.place[2]
-        return bool(is_small and self.is_open_to(other.place[:2]))
-
     def hides(self, other: "Person", points: np.ndarray) -> np.ndarray:
-        """The `(..., 2)` points at which this one is in front, as their face is under the other's."""
+        """Where of `(..., 2)` points this one hides the other. A lower face is in front."""
         (x, y, side), (_, above, _) = self.place, other.place
         covered = (np.abs(points[..., 0] - x) < _SHOULDERS * side) & (points[..., 1] > y - side / 2)
         return covered & (y - above > max(side, other.place[2]))
@@ -83,7 +78,8 @@ def people_in(view: SteadyView) -> list[Person]:
         filled = np.stack([np.interp(times_s, times_s[seen], one[seen]) for one in places.T], 1)
         limits = _limits(edges, np.median(filled, axis=0), view.footage.size)
         people.append(Person(tuple(faces), filled, limits))
-    return [one for one in people if not any(other.dwarfs(one) for other in people)]
+    largest = max(one.place[2] for one in people)
+    return [one for one in people if one.place[2] >= _LEAST_SIZE_SHARE * largest]
 
 
 def _is_real(face: FaceTrack, start_s: float, stop_s: float) -> bool:
@@ -146,10 +142,10 @@ def _lasting_edges(view: SteadyView) -> np.ndarray:
 
 
 def _same_sign(step: np.ndarray) -> np.ndarray:
-    """1 where the step across of any colour is near an upright edge. Texture is not."""
-    along = np.abs(cv2.blur(step, (1, 15)))
-    is_edge = (along > _EDGE_GREY_LEVELS) & (along > 0.9 * cv2.blur(np.abs(step), (1, 15)))
-    return cv2.dilate(is_edge.any(2).astype(np.uint8), np.ones((1, 3), np.uint8))
+    """1 where the step in colour across is near an upright edge. Texture is not."""
+    along, size = (np.abs(cv2.blur(one, (1, 15))).mean(2) for one in (step, np.abs(step)))
+    is_edge = (along > _EDGE_GREY_LEVELS) & (along > 0.9 * size)
+    return cv2.dilate(is_edge.astype(np.uint8), np.ones((1, 3), np.uint8))
 
 
 def _limits(edges: np.ndarray, place: np.ndarray, size: tuple[int, int]) -> np.ndarray:

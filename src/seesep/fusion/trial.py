@@ -1,0 +1,104 @@
+"""What some players would get if they were the sources, and which of them that speaks against."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import torch
+from torch import Tensor
+
+from seesep.fusion.assignment import (
+    AssignmentSettings,
+    Segment,
+    assign,
+    evidence_table,
+    shares_of_all,
+)
+from seesep.fusion.matching import Match
+from seesep.sound_classes import SOUND_CLASSES
+from seesep.vision.linking import Player, may_be_two_hands
+from seesep.vision.objects import class_shares
+
+_MOSTLY_VOICE = 0.6
+_SPEAKS = 2.0  # the evidence of a mouth for the voice that it gets
+_FACE_PRIOR = 1.0  # a person in view most likely makes some of the sound
+_FAR = 0.25  # a salience
+_TWO_HANDED = ("piano", "drums", "mallets", "other")
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One assignment. Results are places in `players`.
+
+    Attributes:
+        support: The evidence of each one's motion for the sound that they get, `(players,)`.
+        classes: The probability of each class for that sound, `(players, classes)`; 0 if unknown.
+        has_mouth: Whether each one's mouth is seen.
+    """
+
+    players: Sequence[Player]
+    support: Tensor
+    classes: Tensor
+    has_mouth: Sequence[bool]
+
+    @classmethod
+    def of(
+        cls,
+        players: Sequence[Player],
+        segments: Sequence[Segment],
+        matches: Sequence[Match],
+        settings: AssignmentSettings,
+    ) -> "Trial":
+        """`segments` have the evidence of these players."""
+        shares = assign(segments, settings, seen=True)
+        pairs = list(zip(segments, shares, strict=True))
+        support = sum(evidence_table(one.evidence, own).diagonal() for one, own in pairs)
+        classes = torch.zeros(len(players), len(SOUND_CLASSES))
+        if all(one.classes is not None for one in segments):
+            by_class = [own[:, None] * one.classes.T for one, own in pairs]  # type: ignore[union-attr]
+            classes = shares_of_all(segments, by_class)
+        mouths = [any(match.mouth_of(one) is not None for match in matches) for one in players]
+        classes = classes / classes.sum(1, keepdim=True).clamp(min=1e-9)
+        return cls(players, torch.as_tensor(support), classes, mouths)
+
+    def explains_any(self) -> bool:
+        """Whether any is seen with something that sounds, or goes with the sound that they get."""
+        return any(
+            _plays(one) or support + _FACE_PRIOR * one.has_face > 0
+            for one, support in zip(self.players, self.support, strict=True)
+        )
+
+    def speakers(self) -> list[int]:
+        """Those who get a voice, and whose mouth moves with it."""
+        return [at for at in self._voices() if self.support[at] > _SPEAKS]
+
+    def listeners(self) -> list[int]:
+        """Those who get a voice, though their mouth does not move with it."""
+        return [at for at in self._voices() if self.support[at] <= 0]
+
+    def far_away(self) -> list[int]:
+        """Small faces and faint motion, with no instrument and little evidence."""
+        return [
+            at
+            for at, (one, support) in enumerate(zip(self.players, self.support, strict=True))
+            if one.salience < _FAR and support < _SPEAKS and not _plays(one)
+        ]
+
+    def second_hands(self) -> Collection[int]:
+        """Of two hands that were taken for two players of one instrument, the less likely."""
+        names = [SOUND_CLASSES[one.argmax()] if one.any() else None for one in self.classes]
+        return {
+            min(first, second, key=lambda at: float(self.support[at]))
+            for first, second in combinations(range(len(names)), 2)
+            if names[first] == names[second]
+            and names[first] in _TWO_HANDED
+            and may_be_two_hands(self.players[first], self.players[second])
+        }
+
+    def _voices(self) -> list[int]:
+        is_voice = self.classes[:, SOUND_CLASSES.index("voice")] > _MOSTLY_VOICE
+        return [at for at, has_mouth in enumerate(self.has_mouth) if has_mouth and is_voice[at]]
+
+
+def _plays(player: Player) -> bool:
+    return bool(class_shares(player.objects).sum() > 0.5)

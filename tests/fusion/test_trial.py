@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+import torch
+
+from seesep.fusion.trial import Trial
+from seesep.media import Box, Track
+from seesep.sound_classes import SOUND_CLASSES
+from seesep.vision.appearances import Appearance
+from seesep.vision.faces import FaceTrack
+from seesep.vision.linking import Player, most_in_view
+from seesep.vision.looks import Look
+from seesep.vision.objects import OBJECTS
+
+
+def player(x=0, *, face=False, salience=1.0, look=0, span_s=(0, 5), holds=None):
+    objects = np.array([0.8 * (name == holds) for name in OBJECTS])
+    own = Look(np.eye(2)[look], objects, np.eye(2)[look], None)
+    track = Track.through([(span_s[0], Box(x, 0, 50, 50)), (span_s[1], None)])
+    return Player((Appearance(*span_s, track, salience, (FaceTrack(),) * face, own),))
+
+
+def trial(players, names, support):
+    classes = torch.eye(len(SOUND_CLASSES))[[SOUND_CLASSES.index(name) for name in names]]
+    return Trial(players, torch.tensor(support), classes, [one.has_face for one in players])
+
+
+@pytest.mark.parametrize(
+    ("other", "names", "dropped"),
+    [
+        (player(60), ("piano", "piano"), {1}),
+        (player(60), ("piano", "drums"), set()),
+        (player(60), ("bowed", "bowed"), set()),
+        (player(200), ("piano", "piano"), set()),
+        (player(60, look=1), ("piano", "piano"), set()),
+        (player(60, face=True), ("piano", "piano"), set()),
+    ],
+)
+def test_only_two_alike_things_near_each_other_on_one_instrument_are_hands(other, names, dropped):
+    assert trial([player(), other], names, [2.0, 1.0]).second_hands() == dropped
+
+
+def test_a_voice_with_a_mouth_that_moves_with_it_speaks_and_one_without_listens():
+    people = [player(face=True)] * 3 + [player()]
+    tried = trial(people, ["voice", "voice", "brass", "voice"], [5.0, -1.0, 5.0, 5.0])
+    assert (tried.speakers(), tried.listeners()) == ([0], [1])
+
+
+def test_something_faint_needs_evidence_or_an_instrument():
+    faint = [player(salience=0.1), player(salience=0.1), player(salience=0.1, holds="violin")]
+    assert trial([*faint, player()], ["bowed"] * 4, [0.5, 4.0, 0.5, 0.5]).far_away() == [0]
+
+
+def test_players_of_different_shots_are_not_in_view_together():
+    assert most_in_view([player(), player(60), player(span_s=(5, 9))]) == 2
