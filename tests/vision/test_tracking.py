@@ -8,6 +8,7 @@ from seesep.media.refilming import Reframed
 from seesep.media.track import fullest_time_s
 from seesep.media.video import Pictures
 from seesep.scene import Scene
+from seesep.vision.looks import look_of
 from seesep.vision.objects import OBJECTS, recognise
 from seesep.vision.posture import posture_margins
 from seesep.vision.regions import mouth_motion, region_motion
@@ -243,3 +244,14 @@ def test_a_posture_that_is_rare_is_a_rest():
     scene = scene_of(draw, 8, boxes=(Box(50, 20, 140, 100),))
     margins = posture_margins(footage(scene), candidates(scene)[0], np.array([0.5, 1, 3, 7, 9]))
     assert (margins[:2] < 0).all() and (margins[2:4] > 0).all() and np.isnan(margins[4])
+
+
+def test_what_a_neighbour_holds_does_not_count_for_a_player():
+    cat = cv2.resize(pytest.importorskip("skimage.data").chelsea(), (120, 130))
+    seen = footage(scene_of(lambda time_s: paste(WALLS[0].copy(), cat, 50, 3), 0.5))
+    own, neighbour = Track.fixed(Box(160, 0, 12, 136)), Track.fixed(Box(50, 3, 110, 130))
+    near, alone = (
+        look_of(seen, own, [], 0, 0.5, others).objects[list(OBJECTS).index("cat")]
+        for others in ([], [neighbour])
+    )
+    assert near > 0.05 > 5 * alone

@@ -23,6 +23,7 @@ _OF_A_PERSON = {"voice": 4.0, "animal": 0.3, "background": 0.2}
 _OF_A_THING = {"voice": 0.4, "other": 2.0, "background": 0.4}
 _SINGS = 0.08  # whatever a person holds
 _SURE_BY_SIGHT, _SURE_BY_SOUND, _NOT_CONTRADICTED = 0.6, 0.5, 0.25
+_LEAST_HEARD = 0.4  # so that a face alone makes no voice
 _FAMILY_NAMES = {
     "bowed": "bowed strings",
     "plucked": "plucked strings",
@@ -76,4 +77,5 @@ def label(player: Player | None, classes: Tensor | None, *, speaks: bool = False
             is_one = own.max() > _SURE_BY_SIGHT * own.sum()
             return list(OBJECTS)[own.argmax()] if is_one else _FAMILY_NAMES.get(name, name)
     name = SOUND_CLASSES[belief.argmax()]
-    return _FAMILY_NAMES.get(name, name) if belief.max() > _SURE_BY_SOUND else None
+    is_heard = heard[belief.argmax()] > _LEAST_HEARD * heard.sum()
+    return _FAMILY_NAMES.get(name, name) if is_heard and belief.max() > _SURE_BY_SOUND else None

@@ -64,7 +64,12 @@ def appearances_in(
                 running[-1].extend(view, start_s, stop_s, candidate.edges[0], candidate)
         ended += [run for run in running if run.is_over]
         running = [run for run in running if not run.is_over]
-    return [run.appearance(footage) for run in ended + running]
+    runs = ended + running
+    tracks = [Track.through([*run.places, (run.stop_s, None)]) for run in runs]
+    return [
+        run.appearance(footage, track, [one for one in tracks if one is not track])
+        for run, track in zip(runs, tracks, strict=True)
+    ]
 
 
 def boxes_of(
@@ -135,10 +140,9 @@ class _Run:
         places = boxes_of(corners, times_s, view.footage.size)
         self.places += [place for place in places if place[0] < self.stop_s]
 
-    def appearance(self, footage: Footage) -> Appearance:
-        track = Track.through([*self.places, (self.stop_s, None)])
+    def appearance(self, footage: Footage, track: Track, others: Sequence[Track]) -> Appearance:
         salience = self.salience_s / (self.stop_s - self.start_s)
-        look = look_of(footage, track, self.faces, self.start_s, self.stop_s)
+        look = look_of(footage, track, self.faces, self.start_s, self.stop_s, others)
         return Appearance(self.start_s, self.stop_s, track, salience, tuple(self.faces), look)
 
 

@@ -35,15 +35,25 @@ class Look:
 
 
 def look_of(
-    footage: Footage, track: Track, faces: Sequence[FaceTrack], start_s: float, stop_s: float
+    footage: Footage,
+    track: Track,
+    faces: Sequence[FaceTrack],
+    start_s: float,
+    stop_s: float,
+    others: Sequence[Track] = (),
 ) -> Look | None:
-    """Of what a track holds between two times; None if no key frame shows it."""
+    """Of what a track holds between two times; None if no key frame shows it.
+
+    What the `others` hold is painted over, or their instruments would be taken for this one's.
+    """
     crops, colours, portraits = [], [], []
     for time_s, picture in footage.key_frames(start_s, stop_s, _KEY_FRAMES):
         scale = picture.shape[1] / footage.size[0]
         if (box := track.at(time_s + 1e-3)) is None:
             continue
-        crops.append(_cut(picture, _with_context(box).scaled(scale, scale)))
+        beside = [place.scaled(scale, scale) for one in others if (place := one.at(time_s + 1e-3))]
+        alone = _without(picture, beside, box.scaled(scale, scale))
+        crops.append(_cut(alone, _with_context(box).scaled(scale, scale)))
         colours.append(_colours(_cut(picture, box.scaled(scale, scale))))
         for face in faces:
             if face.times_s[0] - 0.1 <= time_s <= face.times_s[-1]:
@@ -63,6 +73,14 @@ def _with_context(box: Box) -> Box:
     (x, y), longest = box.centre, max(box.w, box.h)
     across, down = ((0.5 + _CONTEXT) * max(side, longest / _MOST_ASPECT) for side in box[2:])
     return Box.from_edges(x - across, y - down, x + across, y + down)
+
+
+def _without(picture: np.ndarray, boxes: Sequence[Box], own: Box) -> np.ndarray:
+    painted = picture.copy()
+    for box in boxes:
+        _cut(painted, box)[:] = cv2.mean(picture)[:3]
+    _cut(painted, own)[:] = _cut(picture, own)
+    return painted
 
 
 def _cut(picture: np.ndarray, box: Box) -> np.ndarray:
