@@ -12,6 +12,7 @@ from seesep.commands.main import main
 from seesep.datasets.stage import Performer, stage_ensemble
 from seesep.dsp import resample
 from seesep.media import Audio, write_video
+from seesep.methods.common.given_stems import _sounding
 from seesep.metrics.separation import si_sdr
 from seesep.nets import hdemucs
 
@@ -152,3 +153,17 @@ def test_hdemucs_runs_with_random_weights_and_is_fetched_only_when_asked_for(ban
     monkeypatch.setattr(pipelines.SourceSeparationBundle, "get_model", offline)
     with pytest.raises(seesep.SeesepError, match=r"could not fetch.*--stems"):
         seesep.separate(band[0] / "band.mkv", settings={"hdemucs": True}, **options)
+
+
+@pytest.mark.parametrize(
+    ("evidence", "count", "kept"),
+    [
+        ([[20, 15], [-3, -3], [-2, -4]], None, [0]),  # a singing guitarist and two listeners
+        ([[20, 3], [-3, 0]], None, [0, 1]),  # a still player beside a lively one
+        ([[20, 15], [-3, -3]], 2, [0, 1]),
+        ([[10, 0], [9, 0], [0, 5]], 2, [0, 2]),  # two hands and another player
+        ([[], [], []], 2, [0, 1]),
+    ],
+)
+def test_stems_go_to_those_who_sound(evidence, count, kept):
+    assert _sounding(torch.tensor(evidence).float(), count) == kept

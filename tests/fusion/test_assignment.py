@@ -17,6 +17,7 @@ from seesep.fusion.assignment import (
 )
 from seesep.fusion.clusters import Clusters, find_clusters
 from seesep.fusion.partitions import members, set_marginals
+from seesep.fusion.summary import Summary
 from seesep.vision.synchrony import synchrony
 
 SETTINGS = AssignmentSettings.parse(load_config("method", "fusion")["assignment"])
@@ -145,3 +146,16 @@ def test_the_side_in_stereo_names_the_players_unless_motion_contradicts_it(
     )
     placed = with_sides([heard], torch.tensor([100.0, 500.0]), SETTINGS)
     assert assign(placed, SETTINGS, seen=True)[0][0, 2 * first_gets] > 0.9
+
+
+def test_a_sound_that_goes_with_nobody_does_not_make_everyone_a_source():
+    crowd = replace(segment([0] * 4, [None] * 10), evidence=torch.full((10, 16), -3.0))
+    assert len(sounding([crowd], SETTINGS, seen=True)) == 1
+
+
+def test_a_source_that_seldom_sounds_is_not_active_in_its_rests():
+    summary, power = Summary(1, 100), torch.full((1, 5000), 1e-4)
+    power[:, :100] = 1
+    summary.add_stem(0, 0, power, 1, None)
+    values = summary.activity([0]).values
+    assert values[:19].min() > 0.95 and values[25:].max() < 0.05

@@ -8,6 +8,9 @@ from seesep.media.refilming import Reframed
 from seesep.media.track import fullest_time_s
 from seesep.media.video import Pictures
 from seesep.scene import Scene
+from seesep.vision.appearances import Appearance
+from seesep.vision.chosen import with_chosen
+from seesep.vision.faces import FaceTrack
 from seesep.vision.looks import look_of
 from seesep.vision.objects import OBJECTS, recognise
 from seesep.vision.posture import posture_margins
@@ -255,3 +258,15 @@ def test_what_a_neighbour_holds_does_not_count_for_a_player():
         for others in ([], [neighbour])
     )
     assert near > 0.05 > 5 * alone
+
+
+def test_a_box_keeps_the_face_of_a_player_who_is_found_twice_in_one_shot():
+    seen, box = footage(scene_of(duet, 1)), Box(30, 40, 60, 60)
+    faces = [FaceTrack([0.0, 0.3], [np.array([60, 60, 20])] * 2) for _ in range(2)]
+    faces[1].times_s = [0.6, 0.9]
+    twice = [
+        Appearance(start_s, stop_s, Track.through([(start_s, box), (stop_s, None)]), 1, (face,))
+        for start_s, stop_s, face in zip((0, 0.55), (0.45, 1), faces, strict=True)
+    ]
+    (chosen,), _ = with_chosen(seen, twice, [box])
+    assert set(chosen.faces) == set(faces)

@@ -94,7 +94,7 @@ def sounding(
     assignments = _sweep(rivalled, counting, seen, known)[0]
     own = shares_of_all(segments, assignments)[: len(segments[0].evidence)]
     order = own.argsort(descending=True, stable=True)
-    return order[own[order] >= min(_LEAST_SHARE, float(own.max()))].tolist()
+    return order[: max(int((own >= _LEAST_SHARE).sum()), 1)].tolist()
 
 
 def assign(

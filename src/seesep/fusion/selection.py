@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from seesep.fusion.assignment import AssignmentSettings, Segment, sounding
+from seesep.fusion.clusters import CLUSTERS
 from seesep.fusion.labels import class_evidence
 from seesep.fusion.matching import Match, voice_share
 from seesep.fusion.partitions import members
@@ -116,7 +117,7 @@ def select(
     talking = list(dict.fromkeys([*talking, *(heard[place] for place in first.speakers())]))
     doubted = {*first.second_hands(), *first.far_away(), *(first.listeners() if talking else ())}
     heard = [at for place, at in enumerate(heard) if place not in doubted] or heard
-    kept = list(dict.fromkeys([*range(boxes), *talking, *heard]))
+    kept = list(dict.fromkeys([*range(boxes), *talking, *heard]))[:CLUSTERS]
     if count and not boxes:
         more = sounding(segments, _costing(settings, 0), seen=True) if len(kept) < count else []
         kept = list(dict.fromkeys([*kept, *more, *range(len(players))]))[:count]

@@ -12,6 +12,7 @@ from seesep.scene import Series
 from seesep.sound_classes import SOUND_CLASSES
 
 _STEP_S = 0.1
+_AUDIBLE = 1e-3  # of the power of the loudest moment; less is a rest
 _ACTIVE_DB, _ACTIVE_WIDTH_DB = -20.0, 4.0  # against the source's loud moments
 _HALF_TRUST_DB, _TRUST_WIDTH_DB = 4.0, 4.0
 # If a split of a source explains this much scatter, it may be two; if this much, it likely is.
@@ -74,7 +75,8 @@ class Summary:
     def activity(self, sources: Sequence[int]) -> Series:
         """Near 1 while these sources together are within 20 dB of their loud moments."""
         power = self._power[sources].sum(0)
-        level_db = 10 * (power / (power.quantile(0.95) + 1e-60) + 1e-12).log10()
+        loud = power[power >= _AUDIBLE * power.max()].quantile(0.95)
+        level_db = 10 * (power / (loud + 1e-60) + 1e-12).log10()
         values = ((level_db - _ACTIVE_DB) / _ACTIVE_WIDTH_DB).sigmoid().float()
         return Series(torch.arange(len(power), dtype=torch.float64) * _STEP_S, values)
 

@@ -185,9 +185,9 @@ def _passed_over(selection: Selection) -> list[str]:
     if not selection.bystanders:
         return []
     seen = selection.sources + selection.bystanders
+    advice = f" If all of them play, give --sources {seen}." * (seen <= CLUSTERS)
     return [
-        f"{seen} people or moving things are seen, and {selection.sources} got a sound. "
-        f"If all of them play, give --sources {seen}."
+        f"{seen} people or moving things are seen, and {selection.sources} got a sound.{advice}"
     ]
 
 
@@ -200,8 +200,8 @@ def _doubts(sources: Sequence[Source], scene: Scene) -> list[str]:
     for number, source in enumerate(sources, 1):
         if source.details.get(_SEVERAL):
             notes.append(
-                f"Source {number} seems to hold several sounds that were not separated. "
-                f"If so, {advice}."
+                f"Source {number} seems to hold several sounds that were not separated."
+                + f" If so, {advice}." * (len(sources) < CLUSTERS)
             )
         elif (source.confidence or 0) < LOW_CONFIDENCE:
             notes.append(

@@ -129,13 +129,13 @@ class _Run:
             if candidate.walks or _overlap(before, candidate.edges[0]) < _SAME_BOX:
                 edges = candidate.edges
             self.found_s = stop_s
-            self.salience_s += candidate.salience * (stop_s - start_s)
             self.faces += [one for one in candidate.faces if one not in self.faces]
         corners = moved(view.poses[:, None], edges.reshape(-1, 2, 2))
         self.corners, self.stop_s = corners[-1], stop_s
         self.is_over = stop_s - self.found_s > _HELD_S
         if candidate is not None and candidate.gone_s is not None:
             self.stop_s, self.is_over = max(candidate.gone_s, start_s + _STEP_S), True
+        self.salience_s += candidate.salience * (self.stop_s - start_s) if candidate else 0
         times_s = np.concatenate([[start_s], view.times_s[1:]])
         places = boxes_of(corners, times_s, view.footage.size)
         self.places += [place for place in places if place[0] < self.stop_s]

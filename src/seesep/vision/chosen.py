@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from seesep.media import Box, Track
 from seesep.vision.appearances import Appearance, boxes_of
+from seesep.vision.faces import FaceTrack
 from seesep.vision.footage import Footage
 from seesep.vision.linking import in_view
 from seesep.vision.looks import look_of
@@ -38,15 +39,28 @@ def with_chosen(
     matches = {at: one for at, (one, _) in _matches(found, boxes, time_s).items()}
     chosen = [_follow(footage, shot, time_s, box, matches.get(at)) for at, box in enumerate(boxes)]
 
-    def is_taken(one: Appearance) -> bool:
-        spans = list(one.track.spans(shot.start_s, shot.stop_s))
-        if one in matches.values() or not spans:
-            return bool(spans)
+    def owner(one: Appearance) -> int | None:
+        if not (spans := list(one.track.spans(shot.start_s, shot.stop_s))):
+            return None
         middle_s, _, own = spans[len(spans) // 2]
-        places = (other.track.at(middle_s) for other in chosen)
-        return any(place and place.contains(*own.centre) for place in places)
+        places = enumerate(other.track.at(middle_s) for other in chosen)
+        holding = (at for at, place in places if place and place.contains(*own.centre))
+        return next((at for at, match in matches.items() if match is one), next(holding, None))
 
-    return chosen + [one for one in found if not is_taken(one)], time_s
+    owners = {one: owner(one) for one in found}
+    for one, at in owners.items():
+        if at is not None:  # a player who rests or leaves is found again, with a new face track
+            chosen[at] = replace(chosen[at], faces=_joined(chosen[at].faces, one.faces))
+    return chosen + [one for one in found if owners[one] is None], time_s
+
+
+def _joined(own: Sequence[FaceTrack], more: Sequence[FaceTrack]) -> tuple[FaceTrack, ...]:
+    """With those of `more` that are seen while none of `own` is."""
+
+    def overlap(one: FaceTrack, other: FaceTrack) -> bool:
+        return one.times_s[0] <= other.times_s[-1] and other.times_s[0] <= one.times_s[-1]
+
+    return (*own, *(one for one in more if not any(overlap(one, other) for other in own)))
 
 
 def _times_s(shot: Shot) -> np.ndarray:

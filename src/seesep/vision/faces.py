@@ -1,5 +1,6 @@
 """Finds faces with MTCNN now and then, and follows them from frame to frame."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, field
 
 import cv2
@@ -29,6 +30,10 @@ class FaceTrack:
     places: list[np.ndarray] = field(default_factory=list)
     mouth: list[np.ndarray] = field(default_factory=list)
     scores: list[tuple[float, float]] = field(default_factory=list)
+
+    def steps(self, start_s: float, stop_s: float) -> tuple[int, int]:
+        """The first step from each of two times on."""
+        return bisect_left(self.times_s, start_s), bisect_left(self.times_s, stop_s)
 
 
 def detect_faces(picture: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, float]]:

@@ -106,14 +106,11 @@ def link(
     starts_s, stops_s = np.array([(one.start_s, one.stop_s) for one in appearances]).T
     together = (starts_s[:, None] < stops_s - 1e-6) & (stops_s[:, None] > starts_s + 1e-6)
     company = in_view(appearances, (starts_s + stops_s) / 2).round()
-    scores = _likeness(appearances) + _CLOSE_UP_NATS * (company[:, None] != company)
-    scores = scores if by_sound is None else scores + by_sound
+    scores = _likeness(appearances)
+    scores[company[:, None] != company] += _CLOSE_UP_NATS
+    scores += 0 if by_sound is None else by_sound
     # Per player and appearance: the best score with any of the player's, and whether they clash.
-    groups, best, clashes = (
-        [[at] for at in range(chosen)],
-        scores[:chosen].copy(),
-        together[:chosen].copy(),
-    )
+    groups, best, clashes = [[at] for at in range(chosen)], scores.copy(), together.copy()
     order = sorted(
         range(chosen, len(scores)), key=lambda at: (-company[at], starts_s[at] - stops_s[at])
     )
@@ -121,7 +118,7 @@ def link(
     for first in order:
         while waiting[first]:
             rivals = np.flatnonzero(together[first] & waiting | (np.arange(len(scores)) == first))
-            offers = np.where(clashes, -np.inf, best)[:, rivals]
+            offers = np.where(clashes[: len(groups), rivals], -np.inf, best[: len(groups), rivals])
             if offers.max(initial=0) > 0:
                 player, rival = np.unravel_index(offers.argmax(), offers.shape)
                 at = rivals[rival]
@@ -130,8 +127,8 @@ def link(
                 clashes[player] |= together[at]
             else:
                 at = first
+                best[len(groups)], clashes[len(groups)] = scores[at], together[at]
                 groups.append([at])
-                best, clashes = np.vstack([best, scores[at]]), np.vstack([clashes, together[at]])
             waiting[at] = False
     return [Player(tuple(appearances[at] for at in sorted(group))) for group in groups]
 
@@ -140,19 +137,20 @@ def _likeness(appearances: Sequence[Appearance]) -> np.ndarray:
     """The evidence of their looks that two are one player, in nats."""
     known = [at for at, one in enumerate(appearances) if one.look]
     looks = [one.look for one in appearances if one.look]
-    scores = np.full((len(appearances),) * 2, -2 * _CLOSE_UP_NATS)
+    scores = np.full((len(appearances),) * 2, -2 * _CLOSE_UP_NATS, np.float32)
     if not looks:
         return scores
 
     def nats(vectors: Sequence[np.ndarray], neutral: float, slope: float) -> np.ndarray:
-        return slope * (np.stack(vectors) @ np.stack(vectors).T - neutral)
+        stacked = np.stack(vectors, dtype=np.float32)
+        return slope * (stacked @ stacked.T - neutral)
 
     colours = nats([look.colours for look in looks], *_COLOURS)
     faces = [at for at, look in enumerate(looks) if look.portrait is not None]
     if portraits := [look.portrait for look in looks if look.portrait is not None]:
         colours[np.ix_(faces, faces)] += nats(portraits, *_PORTRAITS)
         colours[np.ix_(faces, faces)] /= 2
-    classes = class_shares(np.stack([look.objects for look in looks]))
+    classes = class_shares(np.stack([look.objects for look in looks])).astype(np.float32)
     agreement = 2 * classes @ classes.T - np.outer(classes.sum(1), classes.sum(1))
     features = nats([look.features for look in looks], *_FEATURES)
     # Two violinists agree in their class too, so agreement counts for less than disagreement.

@@ -57,7 +57,7 @@ def look_of(
         colours.append(_colours(_cut(picture, box.scaled(scale, scale))))
         for face in faces:
             if face.times_s[0] - 0.1 <= time_s <= face.times_s[-1]:
-                x, y, side = face.places[np.searchsorted(face.times_s, time_s)] * scale
+                x, y, side = face.places[face.steps(time_s, time_s)[0]] * scale
                 edges = np.array([x, y, x, y]) + _HEAD_AND_CHEST * side
                 portraits.append(_colours(_cut(picture, Box.from_edges(*edges))))
     if not crops:

@@ -50,8 +50,8 @@ def find_faces(picture: np.ndarray) -> Faces:
     found = refine_faces(_crops(picture, edges, OUTPUT_PX))
     corners, sides = edges[:, None, :2], edges[:, None, 2:] - edges[:, None, :2]
     edges = (corners + sides * found.edges.reshape(-1, 2, 2)).reshape(-1, 4)
-    kept = _distinct(edges, found.scores)
-    return Faces(edges[kept], (corners + sides * found.landmarks)[kept], found.scores[kept])
+    sure = _distinct(edges, found.scores)
+    return Faces(edges[sure], (corners + sides * found.landmarks)[sure], found.scores[sure])
 
 
 def refine_faces(crops: np.ndarray) -> Faces:

@@ -84,7 +84,7 @@ def people_in(view: SteadyView) -> list[Person]:
 
 def _is_real(face: FaceTrack, start_s: float, stop_s: float) -> bool:
     scores = np.array([score for at_s, score in face.scores if start_s - 1 <= at_s <= stop_s + 1])
-    first, last = np.searchsorted(face.times_s, (start_s, stop_s + 1e-6))
+    first, last = face.steps(start_s, stop_s + 1e-6)
     if not len(scores) or first == last:
         return False
     is_sure = (scores > _SURE).sum() >= min(_LEAST_SURE_CHECKS, len(scores) / 2)
@@ -95,7 +95,7 @@ def _is_real(face: FaceTrack, start_s: float, stop_s: float) -> bool:
 
 def _steady_places(view: SteadyView, face: FaceTrack) -> np.ndarray:
     """`(steps, 3)`, with NaN where the face was not followed."""
-    first, last = np.searchsorted(face.times_s, view.times_s[[0, -1]])
+    first, last = face.steps(view.times_s[0], view.times_s[-1])
     near = slice(max(first - 1, 0), last + 1)
     known_s, known = np.array(face.times_s[near]), np.array(face.places[near])
     places = np.stack([np.interp(view.times_s, known_s, one) for one in known.T], 1)

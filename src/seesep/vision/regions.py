@@ -57,7 +57,7 @@ def mouth_motion(faces: Sequence[FaceTrack], times_s: Tensor) -> tuple[Tensor, T
     for face in faces:
         during = (times_s >= face.times_s[0]) & (times_s <= face.times_s[-1])
         if during.any():
-            first, last = np.searchsorted(face.times_s, times_s[[0, -1]].tolist())
+            first, last = face.steps(float(times_s[0]), float(times_s[-1]))
             near = slice(max(first - 1, 0), last + 1)
             own, known_s = (
                 torch.tensor(np.array(face.mouth[near])).T,

@@ -23,7 +23,7 @@ from seesep.vision.linking import Player
 from seesep.vision.tracking import candidates, footage, sightings
 
 _AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
-_SALIENCE_NATS = 1.0
+_SALIENCE_NATS, _BYSTANDER_NATS = 1.0, -1.0
 _FURTHER_STEM_NATS = 2.0  # the evidence from which a player gets a second stem
 
 
@@ -48,9 +48,8 @@ def assign_stems(
     evidence, summary = _evidence(scene, heard, players, cuts, settings, network)
     notes = []
     if players:
-        if len(players) > (scene.source_count or len(players)):
-            best = evidence.amax(1).topk(scene.source_count or 0).indices.sort().values
-            players, evidence = [players[at] for at in best], evidence[best]
+        kept = _sounding(evidence, scene.source_count)
+        players, evidence = [players[at] for at in kept], evidence[kept]
         owned, certainty = _owners(evidence)
     else:
         notes.append("No player is seen, so each stem is a source as it stands.")
@@ -112,6 +111,23 @@ def _evidence(
     return evidence + _SALIENCE_NATS * (torch.tensor([one.salience for one in players]) - 1)[
         :, None
     ], summary
+
+
+def _sounding(evidence: Tensor, count: int | None) -> list[int]:
+    """The players who may get a stem: `count` of them, or else all but clear bystanders."""
+    pairs = zip(*linear_sum_assignment(evidence, maximize=True), strict=True)
+    stems = {int(place): stem for place, stem in pairs}
+    if count:
+        best = sorted(stems, key=lambda at: -float(evidence[at, stems[at]]))
+        return sorted(list(dict.fromkeys([*best, *range(len(evidence))]))[:count])
+    # One who gets only a stem that goes with another player, and not with them, makes no sound.
+    is_claimed = (evidence > _FURTHER_STEM_NATS).any(0)
+    kept = list(range(len(evidence)))
+    for at, stem in stems.items():
+        if is_claimed[stem] and evidence[at, stem] < _BYSTANDER_NATS:
+            kept.remove(at)
+            return [kept[place] for place in _sounding(evidence[kept], None)]
+    return kept
 
 
 def _owners(evidence: Tensor) -> tuple[list[list[int]], list[float]]:
