@@ -19,7 +19,7 @@ WEIGHTS_FILE = Path(__file__).with_name("ear.pt")  # a documented command of 0.1
 _VIEWS = ((0, 0), (5, 13), (-5, 3))  # shifts in rows and frames, off the grid of the strides
 _ON_PARTIAL_HZ, _ON_PARTIAL_SHARE = 12.0, 0.006
 # The share of the energy that lies on the streams' partials, and then how much the streams count.
-_TONALITY, _PITCH_WEIGHT = torch.tensor([0.35, 0.6, 0.85, 0.95]), torch.tensor([0, 0.18, 0.18, 0.4])
+_TONALITY, _PITCH_WEIGHT = torch.tensor([0.6, 0.85, 0.95]), torch.tensor([0, 0.1, 0.4])
 
 
 @cache
