@@ -185,7 +185,7 @@ def _passed_over(selection: Selection) -> list[str]:
     if not selection.bystanders:
         return []
     seen = selection.sources + selection.bystanders
-    advice = f" If all of them play, give --sources {seen}." * (seen <= CLUSTERS)
+    advice = f" If all of them play, give --sources {seen}." if seen <= CLUSTERS else ""
     return [
         f"{seen} people or moving things are seen, and {selection.sources} got a sound.{advice}"
     ]
