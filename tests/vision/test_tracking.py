@@ -270,3 +270,16 @@ def test_a_box_keeps_the_face_of_a_player_who_is_found_twice_in_one_shot():
     ]
     (chosen,), _ = with_chosen(seen, twice, [box])
     assert set(chosen.faces) == set(faces)
+
+
+def test_what_moves_above_a_persons_head_is_not_theirs(talker):
+    _, face = talker(0, 3)
+    wall, soft = texture(0, 330, 320, grain=4), np.outer(*[np.hanning(160) ** 0.5] * 2)[..., None]
+
+    def room(time_s):
+        canvas, place = wall.copy(), np.s_[170:, 80:240]
+        canvas[place] = soft * face(time_s) + (1 - soft) * wall[place]
+        return paste(canvas, RED, 142 + swing(time_s, 1.3), 100)
+
+    above, person = sorted(candidates(scene_of(room, 3)), key=lambda one: one.has_face)
+    assert above.track.at(1).contains(160, 118) and not person.track.at(1).contains(160, 118)

@@ -22,7 +22,7 @@ from seesep.vision.objects import class_shares
 _MOSTLY_VOICE = 0.6
 _SPEAKS = 2.0  # the evidence of a mouth for the voice that it gets
 _FACE_PRIOR = 1.0  # a person in view most likely makes some of the sound
-_FAR = 0.25  # a salience
+_FAR = (0.15, 0.25)  # the salience of a moving thing, and of a face
 _TWO_HANDED = ("piano", "drums", "mallets", "other")
 
 
@@ -81,7 +81,7 @@ class Trial:
         return [
             at
             for at, (one, support) in enumerate(zip(self.players, self.support, strict=True))
-            if one.salience < _FAR and support < _SPEAKS and not _plays(one)
+            if one.salience < _FAR[one.has_face] and support < _SPEAKS and not _plays(one)
         ]
 
     def second_hands(self) -> Collection[int]:

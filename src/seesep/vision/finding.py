@@ -20,6 +20,8 @@ _LOGO_AREA, _LOGO_MARGIN = 0.03, 0.13  # shares of the picture
 _HEAD, _BODY = np.array([-0.6, -0.65, 0.6, 0.75]), np.array([-1.5, -0.8, 1.5, 4.0])  # in face sizes
 _PATH_S = 1.0
 _HIDDEN_COST = 3.0
+_HAND_FACES, _TRUNK_FACES = 2.0, 4.0  # areas of motion: at most a hand's, at least a trunk's
+_GAP_CELLS, _DETACHED_SHARE = 2.5, 0.12
 _CLOSE = 0.6  # of a person's reach: all within it is theirs
 
 
@@ -99,7 +101,36 @@ def _owners(
         face = np.square(points - person.place[:2]).sum(-1).argmin()
         cost -= coarse == coarse.flat[face]
         cost += _HIDDEN_COST * np.any([other.hides(person, points) for other in people], axis=0)
-    return np.where(taken, costs.argmin(0), -1)
+    owners = np.where(taken, costs.argmin(0), -1)
+    for at, person in enumerate(people):
+        owners[(owners == at) & _detached(person, points, motion * (owners == at))] = -1
+    return owners
+
+
+def _detached(person: Person, points: np.ndarray, motion: np.ndarray) -> np.ndarray:
+    """The cells of lively things that lie within a person's reach and yet are not theirs.
+
+    A still gap parts each from the person. It is above their head, or else it is larger than a hand
+    and their trunk moves too, so that their arms would bridge the gap.
+    """
+    blobs, count = ndimage.label(motion > _BODY_SHARE * smoothed(motion).max(), np.ones((3, 3)))
+    x, y, side = person.place
+    at_face = blobs[(np.abs(points - (x, y)).max(-1) < side / 2) & (blobs > 0)]
+    if count < 2 or not at_face.size or person.walks:
+        return np.zeros(motion.shape, bool)
+    own, numbers = np.bincount(at_face).argmax(), np.arange(count + 1)
+    masses, areas = (np.bincount(blobs.ravel(), one) for one in (motion.ravel(), None))
+    faces = areas * np.prod(2 * points[0, 0]) / side**2
+    is_large = (faces > _HAND_FACES) & (faces[own] > _TRUNK_FACES)
+    is_above = ndimage.mean(points[..., 1], blobs, numbers) < y - side
+    from_own = ndimage.distance_transform_edt(blobs != own)
+    apart = (ndimage.minimum(from_own, blobs, numbers) > _GAP_CELLS) & (numbers > 0)
+    apart &= (masses > _DETACHED_SHARE * masses[own]) & (is_above | is_large)
+    return (
+        apart[blobs]
+        if not apart.any()
+        else ndimage.distance_transform_edt(~apart[blobs]) < from_own
+    )
 
 
 def _body(motion: np.ndarray, smooth: np.ndarray, region: np.ndarray) -> np.ndarray:
