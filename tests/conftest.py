@@ -7,10 +7,14 @@ import pytest
 import torch
 from hypothesis import settings
 
+from seesep.commands.memory import collect_garbage_seldom, keep_freed_memory
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the suite runs one process per core
 os.environ["OMP_NUM_THREADS"] = "1"  # a child process must round as this one does
+collect_garbage_seldom()
+keep_freed_memory()
 
 
 @pytest.fixture(autouse=True)

@@ -95,7 +95,7 @@ def test_a_sweep_goes_on_with_other_hardware_and_from_before_the_newer_keys(word
 def test_a_fusion_job_of_0_1_is_the_same_job_under_the_new_keys():
     deal = {"ear": 200, "eye": 1, "source_cost": 0.045, "offscreen_cost": 0.2, "memory": 1.0}
     old = {"name": "fusion", "stretch_s": 12.0, "views": 3, "deal": deal | {"hedge": True}}
-    costs = {"deal.source_cost": 0.045, "assignment.offscreen_cost": 0.2}
+    costs = {"deal.source_cost": 0.045, "assignment.offscreen_cost": 0.2, "views": 3}
     for changes, same in [
         (costs | {"deal.eye": 1}, True),
         (costs | {"assignment.visual_weight": 1}, True),

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from seesep import __version__
-from seesep.commands.memory import tune_memory
+from seesep.commands.memory import collect_garbage_seldom, keep_freed_memory
 from seesep.commands.reporting import reported
 
 _COMMANDS = {
@@ -26,12 +26,14 @@ _HYDRA_COMMANDS = ("train", "evaluate")
 def main(argv: Sequence[str] | None = None) -> None:
     """Run a command. A failure is one line on standard error and a non-zero exit."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:
+        collect_garbage_seldom()
     with reported():
         if words and words[0] in _HYDRA_COMMANDS:
             import_module("seesep.commands.hydra_entry").launch(words[0], words[1:])
             return
         if argv is None:
-            tune_memory()
+            keep_freed_memory()  # not in training, which measures what a step needs
         parser = argparse.ArgumentParser(
             prog="seesep", description="Separate the sounds in a video by looking at it."
         )
