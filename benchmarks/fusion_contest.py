@@ -60,7 +60,9 @@ def main() -> None:
         if not (folder / "contest.json").exists():
             shutil.rmtree(folder, ignore_errors=True)  # a stopped run would have lost its clock
             row = {"steps": train(folder, backbone, 60 * args.minutes, args.overrides)}
-            method = open_method(None, folder / "model.pt", {"pitch": False, "views": 1}, "cpu")
+            method = open_method(
+                None, folder / "model.pt", {"pitch": False, "nmf": False, "views": 1}, "cpu"
+            )
             row |= score(method, args.clips, "tuning", 30)
             (folder / "contest.json").write_text(json.dumps(row))
         row = json.loads((folder / "contest.json").read_text())

@@ -26,7 +26,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     add = parser.add_argument
     add("--method", default="fusion")
-    add("--performers", nargs="+", default=["cello", "flute", "guitar"])
+    add("--performers", nargs="+", default=["drum", "flute", "guitar"])
     add("--seconds", type=float, default=10.0)
     add("--seed", type=int, default=0)
     add("--chromium", default=os.environ.get("SEESEP_CHROMIUM") or shutil.which("chromium"))
@@ -39,9 +39,7 @@ def main() -> None:
         stage = stage_ensemble(args.performers, args.seconds, args.seed, height_px=288)
         film, folder = Path(scratch) / "rendered performers.mp4", args.keep or Path(scratch) / "out"
         write_video(film, stage.video.frames(), stage.example(44_100).scene.audio, fps=25)
-        separation = seesep.separate(
-            film, method=args.method, boxes=stage.boxes, duration_s=args.seconds
-        )
+        separation = seesep.separate(film, method=args.method, duration_s=args.seconds)
         seesep.save(separation, folder, overwrite=True)
         picture = screenshot(folder / "report.html", args.chromium)
     args.output.parent.mkdir(parents=True, exist_ok=True)

@@ -20,6 +20,7 @@ STEPS = {
     "Finding and recognising the players": ("vision/appearances.py", "appearances_in"),
     "Pitch streams": ("fusion/clustering.py", "__init__"),
     "Embeddings and clusters": ("fusion/clustering.py", "cluster"),
+    "Refining the masks": ("fusion/clustering.py", "source_masks"),
     "Matching sound to motion": ("fusion/matching.py", "match"),
     "Writing stems, pictures and the report": ("seesep/api.py", "write_all"),
 }
