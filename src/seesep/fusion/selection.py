@@ -116,8 +116,8 @@ def select(
     first = trial(heard)
     talking = list(dict.fromkeys([*talking, *(heard[place] for place in first.speakers())]))
     doubted = {*first.second_hands(), *first.far_away(), *(first.listeners() if talking else ())}
-    heard = [at for place, at in enumerate(heard) if place not in doubted] or heard
-    kept = list(dict.fromkeys([*range(boxes), *talking, *heard]))[:CLUSTERS]
+    trusted = (at for place, at in enumerate(heard) if place not in doubted)
+    kept = (list(dict.fromkeys([*range(boxes), *talking, *trusted])) or heard)[:CLUSTERS]
     if count and not boxes:
         more = sounding(segments, _costing(settings, 0), seen=True) if len(kept) < count else []
         kept = list(dict.fromkeys([*kept, *more, *range(len(players))]))[:count]

@@ -1,4 +1,4 @@
-"""What some players would get if they were the sources, and which of them that speaks against."""
+"""A trial assignment to some players, which shows who of them is unlikely to be a source."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
