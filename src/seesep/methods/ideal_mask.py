@@ -11,6 +11,8 @@ from seesep.methods.base import Method
 from seesep.methods.stems import mask_scene
 from seesep.scene import Scene, Separation, Source
 
+_CODEC_NOISE = 0.05  # the share of the energy by which a stored mixture may differ from its stems
+
 
 class IdealMaskSettings(Settings):
     window_s: PositiveFloat
@@ -32,8 +34,11 @@ class IdealMask(Method[IdealMaskSettings]):
         """
         hop_samples = max(1, round(self.settings.window_s * scene.audio.rate_hz / 4))
         stft = Stft(scene.audio.rate_hz, 4 * hop_samples, hop_samples)
-        parts = torch.cat([stems, scene.audio.read().mean(0).to(stems) - stems.sum(0, True)])
-        masks = ratio_masks(stft(parts).abs(), power=self.settings.power)[:-1]
+        mixture, known = scene.audio.read().mean(0).to(stems), stems.sum(0)
+        other = mixture - known * (mixture @ known) / (known @ known).clamp(min=1e-30)
+        is_sound = other @ other > _CODEC_NOISE * (mixture @ mixture)
+        parts = torch.cat([stems, other[None]]) if is_sound else stems
+        masks = ratio_masks(stft(parts).abs(), power=self.settings.power)[: len(stems)]
         return Separation(
             self.name, scene, [Source(audio) for audio in mask_scene(scene, masks, stft)]
         )
