@@ -1,7 +1,8 @@
 """Work on several cores at once. Decoders, OpenCV and torch release the interpreter as they run."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
 from typing import TypeVar
@@ -10,6 +11,7 @@ import cv2
 import torch
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 def has_several_cores() -> bool:
@@ -18,7 +20,27 @@ def has_several_cores() -> bool:
 
 
 def prefetched(items: Iterator[T], batch: int) -> Iterator[T]:
-    """The same items and failures, while a second thread makes the next `batch` of them."""
+    """The same items and failures. Given a core for it, a thread makes the next `batch` of them."""
+    return _made_ahead(items, batch) if has_several_cores() else items
+
+
+def two_at_a_time(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`map`, for work in steps too small for torch or OpenCV to spread over the cores themselves.
+
+    Items are drawn in the caller's thread, and few are held at once.
+    """
+    if not has_several_cores():
+        return list(map(function, items))
+    results, running = list[R](), deque[Future[R]]()
+    with shared_cores(), ThreadPoolExecutor(2, "seesep-worker") as pool:
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2:
+                results.append(running.popleft().result())
+        return results + [job.result() for job in running]
+
+
+def _made_ahead(items: Iterator[T], batch: int) -> Iterator[T]:
     with ThreadPoolExecutor(1, "seesep-prefetch") as pool:
 
         def take() -> list[T]:

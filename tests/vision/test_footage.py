@@ -44,7 +44,10 @@ def test_a_scan_that_a_second_thread_began_is_the_same_and_reads_no_frame_twice(
     np.testing.assert_array_equal(got.camera, whole.camera)
 
 
-def test_a_failure_in_the_second_thread_reaches_the_caller_every_time():
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_failure_in_the_second_thread_reaches_the_caller_every_time(monkeypatch, cores):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: cores)
+    monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
     failed = threading.Event()
 
     def on_frame(at):
@@ -72,6 +75,7 @@ def test_fusion_gives_the_same_stems_when_it_watches_while_it_listens(monkeypatc
     monkeypatch.setattr(Scan, "in_background", lambda scan: began.append(1) or begin(scan))
     for threads in (1, 2):
         monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        monkeypatch.setattr(torch, "set_num_threads", lambda _: None)
         answers.append(method.separate(duet.example(16_000).scene).sources)
         assert len(began) == threads - 1
     assert len(answers[0]) == 2

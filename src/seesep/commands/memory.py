@@ -10,8 +10,7 @@ _OBJECTS_PER_COLLECTION = 50_000
 
 
 def collect_garbage_seldom() -> None:
-    """This saves about a second of every command."""
-    # The imports make a million objects that live to the end, and each collection visits them.
+    """The imports make many objects that live to the end, and each collection visits them all."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     atexit.register(gc.freeze)
 

@@ -4,7 +4,6 @@ from math import gcd
 
 import numpy as np
 import torch
-from scipy.signal import resample_poly
 from torch import Tensor
 from torch.nn.functional import pad
 
@@ -17,6 +16,8 @@ def resample(waveform: Tensor, from_hz: int, to_hz: int) -> Tensor:
     """
     if from_hz == to_hz:
         return waveform
+    from scipy.signal import resample_poly  # a slow import; the picture is read in the meantime
+
     common = gcd(from_hz, to_hz)
     samples = waveform.detach().cpu().numpy()
     moved = resample_poly(

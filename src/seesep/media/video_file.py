@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
+from threading import get_ident
 from typing import Any
 
 import av
@@ -27,7 +28,8 @@ from seesep.media.container import (
 )
 from seesep.media.video import Render, Size, Video
 
-_Scalers = dict[tuple[Size, bool], VideoReformatter]  # setting one up anew is slow
+# By size, grey and thread: setting one up anew is slow, and two threads cannot share one.
+_Scalers = dict[tuple[Size, bool, int], VideoReformatter]
 _SEEK_MARGINS_S = (0.0, 2.0, 15.0)  # streams with no index may land after the time asked for
 _FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
 _STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
@@ -148,7 +150,7 @@ class _VideoFile(Video):
             self._tell("its colour matrix is a rare one, so its colours are approximate")
             frame.colorspace = _BT2020
         try:
-            scaled = scalers[size, gray].reformat(
+            scaled = scalers[size, gray, get_ident()].reformat(
                 frame, width, lines, form, interpolation="AREA", threads=1
             )
         except av.FFmpegError:

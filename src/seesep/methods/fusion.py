@@ -8,6 +8,7 @@ docs/methods/fusion.md has the reasons and the limits.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
@@ -33,6 +34,8 @@ from seesep.nets.embedding.network import EmbeddingNetwork
 from seesep.nets.hdemucs import hdemucs_stems
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
+from seesep.threads import two_at_a_time
+from seesep.vision.appearances import Appearance
 from seesep.vision.tracking import candidates, footage, scanning, sightings
 
 _OVERLAP_S = 1.0
@@ -135,19 +138,7 @@ class Fusion(Method[FusionSettings]):
         """Who sounds, how each segment goes with the picture, and notes for the user."""
         settings, notes = self.settings, []
         if scene.video and (appearances := sightings(scene).appearances):
-            matches, steps = [], zip(cuts, segments, store, strict=True)
-            for cut, segment, masks in track(steps, "Matching sound to motion", len(cuts)):
-                power = self.network.warp.up.T @ segment_sound(scene.audio, cut, self.device).power
-                matches.append(
-                    match(
-                        footage(scene),
-                        appearances,
-                        cut.start_s,
-                        masks * power,
-                        segment,
-                        settings.cues,
-                    )
-                )
+            matches = self._matches(scene, appearances, cuts, segments, store)
             heard = [
                 (one.clusters, seen.motion) for one, seen in zip(segments, matches, strict=True)
             ]
@@ -169,6 +160,28 @@ class Fusion(Method[FusionSettings]):
             by_sound_alone(segments, settings.assignment, scene.source_count, _MOST_UNSEEN),
             [],
             notes,
+        )
+
+    def _matches(
+        self,
+        scene: Scene,
+        appearances: Sequence[Appearance],
+        cuts: Sequence[Window],
+        segments: Sequence[Segment],
+        store: MaskStore,
+    ) -> list[Match]:
+        compare = partial(match, footage(scene), appearances, weights=self.settings.cues)
+        to_rows = self.network.warp.up.T
+        sounds = (
+            (
+                cut.start_s,
+                masks * (to_rows @ segment_sound(scene.audio, cut, self.device).power),
+                one,
+            )
+            for cut, one, masks in zip(cuts, segments, store, strict=True)
+        )
+        return two_at_a_time(
+            lambda sound: compare(*sound), track(sounds, "Matching sound to motion", len(cuts))
         )
 
     def _with_sides(self, scene: Scene, selection: Selection) -> list[Segment]:

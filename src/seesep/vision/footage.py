@@ -15,7 +15,7 @@ from seesep.array_file import ArrayFile
 from seesep.media import Video
 from seesep.media.video import Render, Size, resized
 from seesep.progress import track
-from seesep.threads import has_several_cores, prefetched, shared_cores
+from seesep.threads import prefetched, shared_cores
 from seesep.vision.faces import FaceTrack, FaceTracker
 from seesep.vision.flow import Flow, FlowStream, flow_solver
 from seesep.vision.shots import Shot, ShotFinder
@@ -27,7 +27,7 @@ _LEAST_CELL_PX = 4
 _CLEAR_FACE_PX = 30  # a smaller face is cut from a larger rendering of the frame
 _KEY_FRAME_GAPS_S = (0.6, 0.9, 1.5, 2.0, 3.0, 4.0)  # from the start of a shot; the last repeats
 _LEAST_GAP_S = 0.3
-_FRAMES_AHEAD = 4
+_AHEAD = 8  # frames that one step of the scan may make before the next takes them
 
 
 @dataclass(frozen=True)
@@ -114,14 +114,29 @@ class Scan:
         if self._footage is None:
             total = self._video.frame_count(self._duration_s, MAX_FPS)
             self._read(track(self._steps, "Watching", max(total - self._done, 1)))
-            self._footage = self._scanner.finish(self._duration_s)
+            self._footage = self._finish()
         return self._footage
 
     def _begin(self) -> None:
-        self._scanner, self._done = _Scanner(self._video.size), 0
-        frames = self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS)
-        frames = prefetched(frames, _FRAMES_AHEAD) if has_several_cores() else frames
-        self._steps = starmap(self._scanner.push, frames)
+        """Decoding, motion and faces each get a thread."""
+        self._motion, self._keys = _MotionReader(self._video.size), _KeyFrames(self._video.size)
+        frames = prefetched(self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS), _AHEAD)
+        measured = prefetched(starmap(self._motion.push, frames), _AHEAD)
+        self._steps, self._done = starmap(self._keys.push, measured), 0
+
+    def _finish(self) -> Footage:
+        motion, keys = self._motion, self._keys
+        camera = motion.finish()
+        return Footage(
+            self._video.size,
+            np.array(motion.times_s),
+            motion.cells,
+            camera,
+            motion.shots.shots(self._duration_s),
+            [face for face in keys.faces.tracks if face.times_s],
+            keys.times_s,
+            keys.pictures,
+        )
 
     def _read(self, steps: Iterable[None]) -> None:
         try:
@@ -138,48 +153,34 @@ def _fitted(size: Size, pixels: float) -> Size:
     return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
 
 
-class _Scanner:
+class _MotionReader:
+    """Takes the frames in order, and keeps their motion and their shots."""
+
     def __init__(self, size: Size) -> None:
         self._size, self._flow_size = size, _fitted(size, _FLOW_PIXELS)
-        self._frame_size = _fitted(size, _FRAME_PIXELS)
         self._grid = _fitted(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
         self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=8))
-        self._shots, self._faces = ShotFinder(), FaceTracker(size)
-        self._cells, self._key_frames = ArrayFile(), ArrayFile()
-        self._times_s: list[float] = []
+        self.shots, self.cells = ShotFinder(), ArrayFile()
+        self.times_s: list[float] = []
         self._camera: list[np.ndarray] = []
-        self._key_times_s: list[float] = []
-        self._pose, self._key_due_s, self._keys_in_shot = np.eye(3), -math.inf, 0
+        self._pose = np.eye(3)
 
-    def push(self, time_s: float, render: Render) -> None:
-        gray = render(self._frame_size, True)
+    def push(self, time_s: float, render: Render) -> tuple[float, Render, np.ndarray, bool]:
+        """The frame again, with its grey picture and whether it shows another view."""
+        gray = render(_fitted(self._size, _FRAME_PIXELS), True)
         small = resized(gray, self._flow_size, False)
         flows = self._flow.push(time_s, small)
         for flow in flows:
             self._keep(flow)
-        if self._shots.push(time_s, small, self._pose, cut=any(flow.cut for flow in flows)):
-            self._faces.cut()
-            self._keys_in_shot, self._key_due_s = 0, self._key_times_s[-1] + _LEAST_GAP_S
-        self._faces.follow(time_s, self._for_faces(gray, render))
-        if time_s >= self._key_due_s:
-            self._key_frame(time_s, render(self._frame_size, False))
-        elif self._faces.wants_check(time_s):
-            self._faces.check(time_s, render(self._frame_size, False))
+        cut = self.shots.push(time_s, small, self._pose, cut=any(flow.cut for flow in flows))
+        return time_s, render, gray, cut
 
-    def finish(self, duration_s: float) -> Footage:
+    def finish(self) -> np.ndarray:
+        """Keep the last steps, and give the `camera` of `Footage`."""
         for flow in self._flow.finish():
             self._keep(flow)
         enlarge = np.diag([*np.divide(self._size, self._flow_size), 1])
-        return Footage(
-            self._size,
-            np.array(self._times_s),
-            self._cells,
-            enlarge @ np.reshape(self._camera, (-1, 3, 3)) @ np.linalg.inv(enlarge),
-            self._shots.shots(duration_s),
-            [face for face in self._faces.tracks if face.times_s],
-            self._key_times_s,
-            self._key_frames,
-        )
+        return enlarge @ np.reshape(self._camera, (-1, 3, 3)) @ np.linalg.inv(enlarge)
 
     def _keep(self, flow: Flow) -> None:
         maps = (
@@ -193,22 +194,42 @@ class _Scanner:
         )
         cells = cells / np.repeat([math.sqrt(flow.pixels.size), 1], (2, 3))
         camera = np.eye(3) if flow.camera is None else np.vstack([flow.camera, (0, 0, 1)])
-        self._cells.append(cells.astype(np.float16))
-        self._times_s.append(flow.time_s)
+        self.cells.append(cells.astype(np.float16))
+        self.times_s.append(flow.time_s)
         self._camera.append(camera)
         self._pose = np.eye(3) if flow.cut else camera @ self._pose
 
+
+class _KeyFrames:
+    """Takes the frames in order. It keeps a few, and follows the faces that it finds in those."""
+
+    def __init__(self, size: Size) -> None:
+        self._size, self._frame_size = size, _fitted(size, _FRAME_PIXELS)
+        self.faces, self.pictures = FaceTracker(size), ArrayFile()
+        self.times_s: list[float] = []
+        self._due_s, self._in_shot = -math.inf, 0
+
+    def push(self, time_s: float, render: Render, gray: np.ndarray, cut: bool) -> None:
+        if cut:
+            self.faces.cut()
+            self._in_shot, self._due_s = 0, self.times_s[-1] + _LEAST_GAP_S
+        self.faces.follow(time_s, self._for_faces(gray, render))
+        if time_s >= self._due_s:
+            self._keep(time_s, render(self._frame_size, False))
+        elif self.faces.wants_check(time_s):
+            self.faces.check(time_s, render(self._frame_size, False))
+
     def _for_faces(self, gray: np.ndarray, render: Render) -> np.ndarray:
-        smallest_px, larger = self._faces.smallest_px(), _fitted(self._size, _MOST_FACE_PIXELS)
+        smallest_px, larger = self.faces.smallest_px(), _fitted(self._size, _MOST_FACE_PIXELS)
         if smallest_px is None or larger == self._frame_size:
             return gray
         is_clear = smallest_px * self._frame_size[0] / self._size[0] >= _CLEAR_FACE_PX
         return gray if is_clear else render(larger, True)
 
-    def _key_frame(self, time_s: float, picture: np.ndarray) -> None:
-        self._faces.search(time_s, picture)
-        self._key_frames.append(cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 90))[1])
-        self._key_times_s.append(time_s)
+    def _keep(self, time_s: float, picture: np.ndarray) -> None:
+        self.faces.search(time_s, picture)
+        self.pictures.append(cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 90))[1])
+        self.times_s.append(time_s)
         gaps_s = _KEY_FRAME_GAPS_S
-        self._key_due_s = time_s + gaps_s[min(self._keys_in_shot, len(gaps_s) - 1)]
-        self._keys_in_shot += 1
+        self._due_s = time_s + gaps_s[min(self._in_shot, len(gaps_s) - 1)]
+        self._in_shot += 1

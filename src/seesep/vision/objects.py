@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import cv2
@@ -40,6 +41,7 @@ OBJECTS: dict[str, tuple[str, Sequence[int]]] = {
 }
 _SIDE_PX, _BATCH = 192, 8
 _HALF_SURE = 0.2
+_LOADING = Lock()  # two threads in `fork_rng` at once would change the global random state
 
 
 @cache
@@ -56,7 +58,9 @@ def _network() -> Any:
 @torch.no_grad()
 def recognise(pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """For RGB pictures, features `(pictures, 1280)` and the probability of each of `OBJECTS`."""
-    network, side = _network(), (_SIDE_PX, _SIDE_PX)
+    with _LOADING:
+        network = _network()
+    side = (_SIDE_PX, _SIDE_PX)
     squares = [
         cv2.resize(
             one,

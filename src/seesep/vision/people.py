@@ -143,7 +143,8 @@ def _lasting_edges(view: SteadyView) -> np.ndarray:
 
 def _same_sign(step: np.ndarray) -> np.ndarray:
     """1 where the step in colour across is near an upright edge. Texture is not."""
-    along, size = (np.abs(cv2.blur(one, (1, 15))).mean(2) for one in (step, np.abs(step)))
+    blurred = (np.abs(cv2.blur(one, (1, 15))) for one in (step, np.abs(step)))
+    along, size = (cv2.transform(one, np.full((1, 3), 1 / 3)) for one in blurred)
     is_edge = (along > _EDGE_GREY_LEVELS) & (along > 0.9 * size)
     return cv2.dilate(is_edge.astype(np.uint8), np.ones((1, 3), np.uint8))
 

@@ -12,7 +12,7 @@ from seesep.media.limits import MAX_SOURCES
 from seesep.media.track import fullest_time_s
 from seesep.progress import track
 from seesep.scene import Scene
-from seesep.threads import has_several_cores
+from seesep.threads import has_several_cores, two_at_a_time
 from seesep.vision.appearances import Appearance, appearances_in
 from seesep.vision.chosen import with_chosen
 from seesep.vision.footage import Footage, Scan
@@ -96,7 +96,9 @@ def _scan(scene: Scene) -> Scan:
 def _sightings(scene: Scene) -> Sightings:
     seen = footage(scene)
     audible = _audible(scene.audio, seen.times_s)
-    by_shot = [appearances_in(seen, shot, audible) for shot in track(seen.shots, "Finding players")]
+    by_shot = two_at_a_time(
+        lambda shot: appearances_in(seen, shot, audible), track(seen.shots, "Finding players")
+    )
     if scene.boxes:
         return Sightings(*with_chosen(seen, [one for own in by_shot for one in own], scene.boxes))
     if scene.source_count and max(map(len, by_shot)) < scene.source_count:
