@@ -18,6 +18,7 @@ from seesep.fusion.assignment import (
 from seesep.fusion.clusters import Clusters, find_clusters
 from seesep.fusion.partitions import members, set_marginals
 from seesep.fusion.summary import Summary
+from seesep.sound_classes import SOUND_CLASSES
 from seesep.vision.synchrony import synchrony
 
 SETTINGS = AssignmentSettings.parse(load_config("method", "fusion")["assignment"])
@@ -100,6 +101,17 @@ def test_by_sound_alone_the_groups_stay_apart():
 def test_a_bystander_gets_nothing_and_an_unseen_sound_goes_to_nobody():
     assert sounding([segment([0, 0, 0, 0], [None, 0])], SETTINGS, seen=True) == [1]
     assert_assignment(assign([segment([0, 0, 1, 1], [0])], SETTINGS, seen=True)[0], [[1, 1, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("kind", "second_sound", "kept"), [("bowed", 3.5, 1), ("bowed", 0.0, 0), ("voice", 3.5, 0)]
+)
+def test_a_players_second_sound_stays_theirs_if_it_goes_with_them(kind, second_sound, kept):
+    centroids = torch.tensor([[0.4, 0], [0.4, 0], [-0.4, 0], [-0.4, 0]])
+    evidence = torch.where(SETS[:, :2].any(1), 4.0, second_sound)
+    classes = torch.eye(len(SOUND_CLASSES))[[SOUND_CLASSES.index(kind)] * 4]
+    chords = Segment(Clusters(centroids, torch.full((4,), 0.25)), evidence[None], 1.0, classes)
+    assert_assignment(assign([chords], SETTINGS, seen=True)[0], [[1, 1, kept, kept]])
 
 
 def test_one_telling_segment_names_the_others_and_a_solo_passage_stays_whole():

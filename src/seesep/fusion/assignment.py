@@ -19,7 +19,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from seesep.config import Settings
-from seesep.fusion.clusters import Clusters
+from seesep.fusion.clusters import Clusters, voice_share
 from seesep.fusion.partitions import members, set_marginals
 
 _SWEEPS = 3
@@ -27,6 +27,7 @@ _RIVALRY, _COUNTING_GAIN = 0.7, 3.0
 _FAIR_SHARE = 0.12  # of a segment: a source known to be there is expected to have this much
 _SWAPPED = 0.1  # sides in sound and picture that disagree by this much mean swapped channels
 _NAMING_GAIN = 1.0
+_IN_VIEW_GAIN, _BY_CHANCE = 1.5, 0.7  # the second in units of evidence
 _LEAST_SHARE = 0.03  # of the recording, under which an owner is not a source
 
 
@@ -50,7 +51,7 @@ class Segment:
         evidence: That each set of clusters comes from each player, `(players, sets)`.
         level: The RMS of its sound.
         fitting: Further evidence, that the class of each set fits each player, `(players, sets)`.
-        rivalry: Evidence against every owner of each set, off screen too, `(sets,)`.
+        rivalry: Evidence against each owner of each set, off screen last, `(owners or 1, sets)`.
         classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
         sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
         spatial: The part of the centroids that stereo gave. Its axes hold in this segment only.
@@ -70,6 +71,12 @@ class Segment:
         fitting = self.fitting[players] if isinstance(self.fitting, Tensor) else self.fitting
         return replace(self, evidence=self.evidence[players], fitting=fitting)
 
+    def voice_of_sets(self) -> Tensor:
+        """The probability that each set of clusters is a voice, `(sets,)`."""
+        masses = self.clusters.masses
+        sets, voice = members(len(masses)), voice_share(self.classes, len(masses))
+        return (sets * masses) @ voice / (sets @ masses).clamp(min=1e-9)
+
 
 def sounding(
     segments: Sequence[Segment], settings: AssignmentSettings, *, seen: bool, known: int = 0
@@ -86,7 +93,7 @@ def sounding(
         known: So many of the first players are known to sound.
     """
     rivalled = [
-        replace(one, rivalry=_RIVALRY * one.evidence.amax(0).clamp(min=0)) for one in segments
+        replace(one, rivalry=_RIVALRY * one.evidence.amax(0, True).clamp(min=0)) for one in segments
     ]
     counting = settings.model_copy(
         update={"visual_weight": _COUNTING_GAIN * settings.visual_weight}
@@ -105,6 +112,7 @@ def assign(
     Every player is taken to sound at some point. The arguments are those of `sounding`.
     """
     players = len(segments[0].evidence)
+    segments = list(map(_against_off_screen, segments)) if seen else segments
     assignments, scores = _sweep(segments, settings, seen, players)
     if settings.soft:
         assignments = list(map(_softened, segments, assignments, scores))
@@ -164,6 +172,16 @@ def with_sides(
         replace(one, evidence=one.evidence + weight * places[:, None] * sides(one, sets))
         for one in segments
     ]
+
+
+def _against_off_screen(segment: Segment) -> Segment:
+    """A sound that goes with a player is seldom off screen, even if it is unlike their others.
+
+    Voices are excepted: the clusters of two speakers are so mixed that both go with one mouth.
+    """
+    best = (segment.evidence + segment.fitting).amax(0)
+    against = _IN_VIEW_GAIN * (best - _BY_CHANCE).clamp(min=0) * (1 - segment.voice_of_sets())
+    return replace(segment, rivalry=F.pad(against[None], (0, 0, len(segment.evidence), 0)))
 
 
 def _weights(segments: Sequence[Segment]) -> list[float]:

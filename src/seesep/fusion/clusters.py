@@ -7,6 +7,7 @@ from torch import Tensor
 
 from seesep.fusion.partitions import members
 from seesep.nets.embedding.network import centroids_of, mask_logits
+from seesep.sound_classes import SOUND_CLASSES
 
 CLUSTERS = 8
 _DRAWN_BINS, _STARTS, _ITERATIONS = 3000, 24, 15
@@ -79,3 +80,10 @@ def _spread_starts(points: Tensor, count: int, generator: torch.Generator) -> Te
         )
         distance = distance.minimum((2 - 2 * chosen[-1] @ points.T).clamp(min=1e-9))
     return torch.stack(chosen, 1)
+
+
+def voice_share(classes: Tensor | None, count: int) -> Tensor:
+    """The probability of a voice in each of `count` sounds; one half where no class is known."""
+    return (
+        torch.full((count,), 0.5) if classes is None else classes[:, SOUND_CLASSES.index("voice")]
+    )

@@ -10,12 +10,11 @@ from torch import Tensor
 
 from seesep.config import Settings
 from seesep.fusion.assignment import Segment
-from seesep.fusion.clusters import Clusters
+from seesep.fusion.clusters import Clusters, voice_share
 from seesep.fusion.partitions import members
 from seesep.fusion.signals import sound_signals
 from seesep.fusion.turns import Speech
 from seesep.nets.embedding.grid import STFT
-from seesep.sound_classes import SOUND_CLASSES
 from seesep.vision.appearances import Appearance
 from seesep.vision.footage import Footage
 from seesep.vision.linking import Player
@@ -70,10 +69,9 @@ def match(
     weights: CueWeights,
 ) -> Match:
     """Compare every set of a segment's clusters, whose power is `(clusters, rows, frames)`."""
-    sets, masses = members(len(powers)), segment.clusters.masses
-    voice = voice_share(segment.classes, len(powers))
+    sets, voice = members(len(powers)), voice_share(segment.classes, len(powers))
     signals = sound_signals(powers, torch.cat([sets, voice[None]]).to(powers))
-    voice = (sets * masses) @ voice / (sets @ masses).clamp(min=1e-9)
+    voice = segment.voice_of_sets()
     motion = motion_evidence(footage, appearances, start_s, signals[:, :-1], voice, weights)
     times_s, mouths = start_s + STFT.times_s(powers.shape[-1]).double(), {}
     speech = Speech.of(signals[:, -1], powers)
@@ -82,13 +80,6 @@ def match(
         if seen.any():
             mouths[one] = speech.evidence(mouth, seen)
     return Match(motion, speech if mouths else None, mouths)
-
-
-def voice_share(classes: Tensor | None, count: int) -> Tensor:
-    """The probability of a voice in each of `count` sounds; one half where no class is known."""
-    return (
-        torch.full((count,), 0.5) if classes is None else classes[:, SOUND_CLASSES.index("voice")]
-    )
 
 
 def motion_evidence(

@@ -10,7 +10,7 @@ from torch import Tensor
 from seesep.fusion.assignment import AssignmentSettings, Segment, sounding
 from seesep.fusion.clusters import CLUSTERS
 from seesep.fusion.labels import class_evidence
-from seesep.fusion.matching import Match, voice_share
+from seesep.fusion.matching import Match
 from seesep.fusion.partitions import members
 from seesep.fusion.trial import Trial
 from seesep.fusion.turns import Turns, speakers
@@ -19,7 +19,7 @@ from seesep.vision.linking import Player, most_in_view
 _MOST_CANDIDATES = 12
 _GLIMPSE_S, _GLIMPSE_SHARE = 2.0, 0.25  # a thing with no face that is seen for less is no player
 # Times `source_cost`, for a source beyond those that the picture shows at one time.
-_UNSEEN_COST = 2.0
+_UNSEEN_COST = 1.4
 _LEAST_VOICE = 0.1  # of a segment; with less, a mouth can only go with it by chance
 
 
@@ -161,8 +161,7 @@ def _speakers(
     """Those whose mouth moves with all of the speech for a while, as when people take turns."""
     spoken = []
     for segment, match in zip(segments, matches, strict=True):
-        masses = segment.clusters.masses
-        if match.speech and masses @ voice_share(segment.classes, len(masses)) > _LEAST_VOICE:
+        if match.speech and segment.voice_of_sets()[-1] > _LEAST_VOICE:
             each = enumerate(match.mouth_of(one) for one in players)
             spoken.append((match.speech, {at: mouth for at, mouth in each if mouth is not None}))
     return speakers(spoken)

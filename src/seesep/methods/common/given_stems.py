@@ -6,9 +6,10 @@ import torch
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from seesep.fusion.clusters import voice_share
 from seesep.fusion.embedding import embed
 from seesep.fusion.labels import class_evidence
-from seesep.fusion.matching import Match, motion_evidence, voice_share
+from seesep.fusion.matching import Match, motion_evidence
 from seesep.fusion.segments import segment_sound
 from seesep.fusion.signals import sound_signals
 from seesep.fusion.sources import described
