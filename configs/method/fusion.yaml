@@ -16,7 +16,7 @@ cues:  # the weight of each kind of evidence from the picture
 assignment:
   audio_weight: 200  # nats for explaining all of the scatter of the embeddings
   visual_weight: 5  # nats per unit of synchrony
-  source_cost: 0.06  # the share of the scatter that a further source must explain
+  source_cost: 0.04  # the share of the scatter that a further source must explain
   offscreen_cost: 0.1  # the same for a sound that no player makes
   side_weight: 0.3  # the evidence, in units of synchrony, of sounding from the side where a player is
   memory: 1.0  # how many segments' worth a source's other segments count for in this one

@@ -19,7 +19,7 @@ from seesep.vision.linking import Player, most_in_view
 _MOST_CANDIDATES = 12
 _GLIMPSE_S, _GLIMPSE_SHARE = 2.0, 0.25  # a thing with no face that is seen for less is no player
 # Times `source_cost`, for a source beyond those that the picture shows at one time.
-_UNSEEN_COST = 1.4
+_UNSEEN_COST = 2.0
 _LEAST_VOICE = 0.1  # of a segment; with less, a mouth can only go with it by chance
 
 
