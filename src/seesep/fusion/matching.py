@@ -71,8 +71,9 @@ def match(
     """Compare every set of a segment's clusters, whose power is `(clusters, rows, frames)`."""
     sets, voice = members(len(powers)), voice_share(segment.classes, len(powers))
     signals = sound_signals(powers, torch.cat([sets, voice[None]]).to(powers))
-    voice = segment.voice_of_sets()
-    motion = motion_evidence(footage, appearances, start_s, signals[:, :-1], voice, weights)
+    motion = motion_evidence(
+        footage, appearances, start_s, signals[:, :-1], segment.voice_of_sets(), weights
+    )
     times_s, mouths = start_s + STFT.times_s(powers.shape[-1]).double(), {}
     speech = Speech.of(signals[:, -1], powers)
     for one in motion if weights.mouth else ():

@@ -8,7 +8,6 @@ docs/methods/fusion.md has the reasons and the limits.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import torch
@@ -170,19 +169,16 @@ class Fusion(Method[FusionSettings]):
         segments: Sequence[Segment],
         store: MaskStore,
     ) -> list[Match]:
-        compare = partial(match, footage(scene), appearances, weights=self.settings.cues)
-        to_rows = self.network.warp.up.T
-        sounds = (
-            (
-                cut.start_s,
-                masks * (to_rows @ segment_sound(scene.audio, cut, self.device).power),
-                one,
-            )
-            for cut, one, masks in zip(cuts, segments, store, strict=True)
-        )
-        return two_at_a_time(
-            lambda sound: compare(*sound), track(sounds, "Matching sound to motion", len(cuts))
-        )
+        seen, to_rows = footage(scene), self.network.warp.up.T
+        # Drawn here, as one recording must not be read from two threads.
+        powers = (to_rows @ segment_sound(scene.audio, cut, self.device).power for cut in cuts)
+
+        def compare(step: tuple[Window, Segment, Tensor, Tensor]) -> Match:
+            cut, segment, masks, power = step
+            return match(seen, appearances, cut.start_s, masks * power, segment, self.settings.cues)
+
+        steps = zip(cuts, segments, store, powers, strict=True)
+        return two_at_a_time(compare, track(steps, "Matching sound to motion", len(cuts)))
 
     def _with_sides(self, scene: Scene, selection: Selection) -> list[Segment]:
         """The segments with the evidence of stereo, from the shot that shows the most players."""

@@ -5,6 +5,7 @@ meets the same examples after a resume, on any number of processes and with any 
 An "epoch" is the stretch between two validations, and the state is saved at its end.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -163,6 +164,11 @@ class BatchTraining(lightning.LightningModule, ABC):
             worker_init_fn=start_loader,
             pin_memory=self._settings.accelerator == "gpu",
         )
+
+    def share_of(self, count: int) -> range:
+        """This process's numbers among `count` examples, padded so that all take equal turns."""
+        world = self.trainer.world_size
+        return range(self.trainer.global_rank, math.ceil(count / world) * world, world)
 
     def training_step(self, batch: Any, batch_index: int) -> Tensor:
         terms = self.losses_in(self.compute_dtype, batch, self.global_step, batch_index)

@@ -105,11 +105,8 @@ class MixAndSeparate(BatchTraining):
         return self.method.checkpoint({"step": self.global_step})
 
     def val_dataloader(self) -> DataLoader[Item]:
-        rank, world = self.trainer.global_rank, self.trainer.world_size
-        count = len(self._validation_set.mixtures)
-        padded = math.ceil(count / world) * world  # ranks must take equal turns
-        size = min(_VAL_BATCH, self._micro_batch)
-        return DataLoader(self._validation_set, size, sampler=range(rank, padded, world))
+        count, size = len(self._validation_set.mixtures), min(_VAL_BATCH, self._micro_batch)
+        return DataLoader(self._validation_set, size, sampler=self.share_of(count))
 
     def on_validation_start(self) -> None:
         self.check_losses()

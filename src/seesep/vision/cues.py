@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, groupby, islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, groupby, islice, repeat
 
 import cv2
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from seesep.media import Box, Frame, Track, Video
 from seesep.progress import track
 from seesep.scene import Scene
+from seesep.threads import prefetched
 from seesep.vision import tracking
 from seesep.vision.clusters import ClusterStream, PlayerMotion
 from seesep.vision.flow import Flow, FlowStream, dense_flow
@@ -70,14 +71,13 @@ def player_flows(
     views = [_View(one, scene.duration_s, video.size, backward) for one in tracks]
     height = math.ceil(video.size[1] * max(view.scale for view in views))
     frames = video.frames(0.0, scene.duration_s, height=height, gray=True, max_fps=MAX_FPS)
-    frames = track(frames, "Following the motion", video.frame_count(scene.duration_s, MAX_FPS))
-    # OpenCV releases the interpreter, so the boxes overlap with each other and with decoding.
+    total = video.frame_count(scene.duration_s, MAX_FPS)
+    frames = track(prefetched(frames, BATCH_FRAMES), "Following the motion", total)
+    # OpenCV releases the interpreter, so the boxes overlap with each other.
     with ThreadPoolExecutor(max(1, cv2.getNumThreads())) as pool:
-        running: list[Future[list[Flow]]] = []
-        while (batch := list(islice(frames, BATCH_FRAMES))) or running:
-            done = [job.result() for job in running]
-            running = [pool.submit(view.push, batch) for view in views if batch]
-            yield from ((index, flow) for index, flows in enumerate(done) for flow in flows)
+        while batch := list(islice(frames, BATCH_FRAMES)):
+            for index, flows in enumerate(pool.map(_View.push, views, repeat(batch))):
+                yield from ((index, flow) for flow in flows)
     for index, view in enumerate(views):
         yield from ((index, flow) for flow in view.finish())
 

@@ -1,6 +1,5 @@
 """The Lightning module that trains the embedding network."""
 
-import math
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -95,9 +94,8 @@ class EmbeddingTraining(BatchTraining):
         torch.nn.utils.clip_grad_norm_(self.parameters(), _GRADIENT_NORM, foreach=True)
 
     def val_dataloader(self) -> DataLoader[Validation]:
-        rank, world = self.trainer.global_rank, self.trainer.world_size
-        padded = math.ceil(self._validation_set.count / world) * world  # ranks take equal turns
-        return DataLoader(self._validation_set, 1, sampler=range(rank, padded, world))
+        examples = self._validation_set
+        return DataLoader(examples, 1, sampler=self.share_of(examples.count))
 
     def on_validation_start(self) -> None:
         self.check_losses()
