@@ -97,3 +97,17 @@ def test_steps_tile_the_time_and_are_finite_at_any_size(height, width, shifts):
 def test_colour_frames_are_refused():
     with pytest.raises(ValueError, match="grey uint8"):
         flows_of([np.zeros((40, 40, 3), np.uint8)])
+
+
+def test_a_camera_that_has_just_moved_is_believed_on_less_of_the_picture():
+    def panned(index, textured):
+        wall = np.full((200, 260), 128, np.uint8)
+        wall[textured] = texture(0)[textured]
+        return wall[40:160, 50 - 2 * index :][:, :160]
+
+    part, steps = np.s_[65:135, 75:170], range(1, 4)
+    alone = flows_of(panned(at, part) for at in steps)
+    wall = [panned(at, np.s_[:]) for at in range(2)]
+    after = flows_of([*wall, *(panned(at + 1, part) for at in steps)])
+    assert [one.camera for one in alone] == [None, None]
+    assert after[-1].camera[:, 2] == pytest.approx([2, 0], abs=0.3)

@@ -11,19 +11,42 @@ MIN_CELLS = 12
 MIN_HULL_SHARE = 0.5
 EDGE_WEIGHT = 4.0
 MIN_MOVE_PX = 0.05  # flow cannot tell less from a camera that stands still
+# After a clear move of the camera, and for so long, a smaller part of the picture is believed.
+CLEAR_MOVE_PX, IN_MOTION_S, MIN_HULL_SHARE_IN_MOTION = 0.3, 0.5, 0.2
 
 
-def camera_motion(pixels: np.ndarray, displacement: np.ndarray) -> np.ndarray | None:
+class CameraFollower:
+    """`camera_motion` step by step. A camera that has just moved is likely to go on moving."""
+
+    def __init__(self) -> None:
+        self._moved_s = -np.inf
+
+    def __call__(
+        self, time_s: float, pixels: np.ndarray, displacement: np.ndarray
+    ) -> np.ndarray | None:
+        matrix = camera_motion(pixels, displacement)
+        if matrix is None and time_s - self._moved_s < IN_MOTION_S:
+            return camera_motion(pixels, displacement, MIN_HULL_SHARE_IN_MOTION)
+        centre = np.divide(pixels.shape[::-1], 2)
+        if matrix is not None and np.hypot(*(matrix @ (*centre, 1) - centre)) > CLEAR_MOVE_PX:
+            self._moved_s = time_s
+        return matrix
+
+
+def camera_motion(
+    pixels: np.ndarray, displacement: np.ndarray, least_hull_share: float = MIN_HULL_SHARE
+) -> np.ndarray | None:
     """Fit the pan, roll and zoom that move the background.
 
     Each textured cell of a coarse grid casts one vote, so flat regions, where flow is a guess,
-    have no say. A fit counts as the camera only if its cells enclose half of the picture and
+    have no say. A fit counts as the camera only if its cells enclose much of the picture and
     outvote the cells that stand still. Votes near the edge weigh more, because a subject that
     fills the middle seldom reaches all sides.
 
     Args:
         pixels: The first frame, grey `(height, width)` uint8.
         displacement: Flow to the next frame, `(height, width, 2)` in pixels.
+        least_hull_share: How much of the picture they must enclose.
 
     Returns:
         The `(2, 3)` similarity that maps a background point to its place in the next frame, or
@@ -57,7 +80,7 @@ def camera_motion(pixels: np.ndarray, displacement: np.ndarray) -> np.ndarray | 
     agree = np.hypot(*errors.T) < 1.5 * tolerance
     if agree.sum() < MIN_CELLS or weights[agree].sum() <= still_votes:
         return None
-    if cv2.contourArea(cv2.convexHull(starts[agree])) < MIN_HULL_SHARE * height * width:
+    if cv2.contourArea(cv2.convexHull(starts[agree])) < least_hull_share * height * width:
         return None
     return matrix.astype(np.float32)
 

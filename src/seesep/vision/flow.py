@@ -9,7 +9,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from seesep.vision.camera import camera_field, camera_motion, pixel_grid
+from seesep.vision.camera import CameraFollower, camera_field, pixel_grid
 
 REPEAT_GREY_LEVELS = 1.5  # a re-encoded copy of a frame differs from it by less, everywhere
 MAX_REPEAT_S = 0.11  # a picture held for longer is still, not a lower frame rate
@@ -110,7 +110,7 @@ class FlowStream:
         self._solver = solver or flow_solver(finest_scale=1)  # a coarser one loses bows and lips
         self._pixels: np.ndarray | None = None
         self._times_s: list[float] = []  # when the held picture was shown
-        self._still = False
+        self._still, self._camera = False, CameraFollower()
 
     def push(self, time_s: float, pixels: np.ndarray) -> list[Flow]:
         """Take the next frame and return the steps that it completes."""
@@ -147,7 +147,7 @@ class FlowStream:
         if _is_cut(first, second, displacement, change):
             return _motionless(start_s, end_s, first, cut=True)
         own_motion = displacement
-        camera = camera_motion(first, displacement)
+        camera = self._camera(start_s, first, displacement)
         if camera is not None:
             background = camera_field(camera, first.shape)
             own_motion = displacement - background
