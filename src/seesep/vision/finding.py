@@ -13,7 +13,7 @@ from seesep.vision.watershed import DEEP_VALLEY, SHALLOW_VALLEY, regions, smooth
 
 # Of the smoothed root of the speed in picture sides a second.
 _LEAST_PEAK, _LIVELY_PEAK = 0.012, 0.06
-_LEAST_PEAK_SHARE, _LEAST_MASS_SHARE = 0.085, 0.03  # of the liveliest region's
+_LEAST_PEAK_SHARE, _LEAST_MASS_SHARE = 0.085, 0.015  # of the liveliest region's
 _BODY_SHARE = 0.35  # of a player's peak: less is the blur around them
 _BOX_QUANTILE = 0.01
 _LOGO_AREA, _LOGO_MARGIN = 0.03, 0.13  # shares of the picture
@@ -22,6 +22,9 @@ _PATH_S = 1.0
 _HIDDEN_COST = 3.0
 _HAND_FACES, _TRUNK_FACES = 2.0, 4.0  # areas of motion: at most a hand's, at least a trunk's
 _GAP_CELLS, _DETACHED_SHARE = 2.5, 0.12
+_SHOULDERS = np.array([0, 0.9]), np.array([0.9, 0.3])  # their middle and half their size, in faces
+_SHOULDERS_SHARE, _ASIDE_FACES = 0.25, 1.5
+_ROOT_SPEED_OF_DIFFERENCE, _LEAST_DIFFERENCE = 0.3, 3e-4  # the first makes the two alike in scale
 _CLOSE = 0.6  # of a person's reach: all within it is theirs
 
 
@@ -49,10 +52,10 @@ def find_candidates(view: SteadyView, at_least: int = 0) -> list[Candidate]:
 
     If they are fewer than `at_least`, moving things are split until there are that many.
     """
-    motion = np.sqrt(view.heat)
-    smooth = smoothed(motion)
-    if smooth.max() < _LEAST_PEAK or view.is_silent:
+    if smoothed(np.sqrt(view.heat)).max() < _LEAST_PEAK or view.is_silent:
         return []
+    motion = _motion(view)
+    smooth = smoothed(motion)
     points = (np.moveaxis(np.indices(motion.shape)[::-1], 0, -1) + 0.5) * view.cell_px
     coarse, fine = regions(smooth, DEEP_VALLEY), regions(smooth, SHALLOW_VALLEY)
     people = people_in(view)
@@ -70,6 +73,14 @@ def find_candidates(view: SteadyView, at_least: int = 0) -> list[Candidate]:
     while things and len(found) + len(things) < at_least and _split_widest(things, points):
         pass
     return found + [_of_thing(view, weights, smooth, points) for weights in things]
+
+
+def _motion(view: SteadyView) -> np.ndarray:
+    """The geometric mean of two measures, as flow and frame differences err in different places."""
+    if view.difference is None:
+        return np.sqrt(view.heat)
+    by_difference = _ROOT_SPEED_OF_DIFFERENCE * np.sqrt(view.difference + _LEAST_DIFFERENCE)
+    return np.sqrt(np.sqrt(view.heat) * by_difference)
 
 
 def _owners(
@@ -110,22 +121,26 @@ def _owners(
 def _detached(person: Person, points: np.ndarray, motion: np.ndarray) -> np.ndarray:
     """The cells of lively things that lie within a person's reach and yet are not theirs.
 
-    A still gap parts each from the person. It is above their head, or else it is larger than a hand
-    and their trunk moves too, so that their arms would bridge the gap.
+    A still gap parts each from the person. It is above their head, or else an arm would bridge the
+    gap: it is beside them and their shoulders move, or larger than a hand and their trunk moves.
     """
-    blobs, count = ndimage.label(motion > _BODY_SHARE * smoothed(motion).max(), np.ones((3, 3)))
     x, y, side = person.place
-    at_face = blobs[(np.abs(points - (x, y)).max(-1) < side / 2) & (blobs > 0)]
-    if count < 2 or not at_face.size or person.walks:
+    at_face = np.abs(points - (x, y)).max(-1) < side / 2
+    lively = motion > _BODY_SHARE * smoothed(motion).max()
+    blobs, count = ndimage.label(lively | at_face, np.ones((3, 3)))
+    if count < 2 or not at_face.any() or person.walks:
         return np.zeros(motion.shape, bool)
-    own, numbers = np.bincount(at_face).argmax(), np.arange(count + 1)
+    own, numbers = blobs[at_face][0], np.arange(count + 1)
     masses, areas = (np.bincount(blobs.ravel(), one) for one in (motion.ravel(), None))
     faces = areas * np.prod(2 * points[0, 0]) / side**2
     is_large = (faces > _HAND_FACES) & (faces[own] > _TRUNK_FACES)
     is_above = ndimage.mean(points[..., 1], blobs, numbers) < y - side
+    at_shoulders = (np.abs((points - (x, y)) / side - _SHOULDERS[0]) < _SHOULDERS[1]).all(-1)
+    is_aside = np.abs(ndimage.mean(points[..., 0], blobs, numbers) - x) > _ASIDE_FACES * side
+    is_aside &= (blobs[at_shoulders] == own).sum() > _SHOULDERS_SHARE * at_shoulders.sum()
     from_own = ndimage.distance_transform_edt(blobs != own)
     apart = (ndimage.minimum(from_own, blobs, numbers) > _GAP_CELLS) & (numbers > 0)
-    apart &= (masses > _DETACHED_SHARE * masses[own]) & (is_above | is_large)
+    apart &= (masses > _DETACHED_SHARE * masses[own]) & (is_above | is_large | is_aside)
     return (
         apart[blobs]
         if not apart.any()

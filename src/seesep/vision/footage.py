@@ -16,6 +16,7 @@ from seesep.media import Video
 from seesep.media.video import Render, Size, resized
 from seesep.progress import track
 from seesep.threads import prefetched, shared_cores
+from seesep.vision.differences import FrameDifferences
 from seesep.vision.faces import FaceTrack, FaceTracker
 from seesep.vision.flow import Flow, FlowStream, flow_solver
 from seesep.vision.shots import Shot, ShotFinder
@@ -42,6 +43,7 @@ class Footage:
             a second; then in grey levels the change of brightness, the part of that which is not
             motion, and the brightness.
         camera: For each step how it moves the background, `(steps, 3, 3)`.
+        differences: Between frames that are further apart, on the same grid.
         shots: They cover the whole time.
         faces: Each lies within a shot.
         key_times_s: When each key frame appears. Faces were looked for in these.
@@ -51,6 +53,7 @@ class Footage:
     times_s: np.ndarray
     cells: ArrayFile
     camera: np.ndarray
+    differences: FrameDifferences
     shots: Sequence[Shot]
     faces: Sequence[FaceTrack]
     key_times_s: Sequence[float]
@@ -132,6 +135,7 @@ class Scan:
             np.array(motion.times_s),
             motion.cells,
             camera,
+            motion.differences,
             motion.shots.shots(self._duration_s),
             [face for face in keys.faces.tracks if face.times_s],
             keys.times_s,
@@ -161,6 +165,7 @@ class _MotionReader:
         self._grid = _fitted(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
         self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=8))
         self.shots, self.cells = ShotFinder(), ArrayFile()
+        self.differences = FrameDifferences(self._grid)
         self.times_s: list[float] = []
         self._camera: list[np.ndarray] = []
         self._pose = np.eye(3)
@@ -172,6 +177,7 @@ class _MotionReader:
         flows = self._flow.push(time_s, small)
         for flow in flows:
             self._keep(flow)
+        self.differences.push(time_s, small)
         cut = self.shots.push(time_s, small, self._pose, cut=any(flow.cut for flow in flows))
         return time_s, render, gray, cut
 
@@ -197,6 +203,7 @@ class _MotionReader:
         self.cells.append(cells.astype(np.float16))
         self.times_s.append(flow.time_s)
         self._camera.append(camera)
+        self.differences.follow(camera)
         self._pose = np.eye(3) if flow.cut else camera @ self._pose
 
 

@@ -14,6 +14,7 @@ _TREND_S = 0.4  # slower motion is a drift of the camera, or a change of place
 _SLIDING = (0.7, 0.85)  # shares of a cell's motion that go one way along an axis
 _LEAST_CAMERA_SIDES_PER_S = 0.01
 _LEAST_AUDIBLE_S = 0.8
+_LEAST_DIFFERENCES, _STEP_S = 3, 0.025
 _EXPLAINED = (0.15, 0.4)  # shares of a cell's change that flow explains; of digits and noise, less
 
 
@@ -82,19 +83,34 @@ class SteadyView:
         """The typical speed in each cell, `(rows, columns)`, in picture sides a second."""
         return (self.root_speed.sum(0) / max(self.audible.sum(), 1)) ** 2
 
+    @cached_property
+    def difference(self) -> np.ndarray | None:
+        """The mean of the `FrameDifferences`, `(rows, columns)`; None if the view has too few."""
+        differences, times_s = self.footage.differences, self.times_s
+        within = differences.between(times_s[0] - _STEP_S, times_s[-1])
+        if len(within) < _LEAST_DIFFERENCES:
+            return None
+        maps = np.stack([differences.cells[at] for at in within]).astype(np.float32)
+        steps = np.searchsorted(times_s, [differences.spans_s[at][0] for at in within])
+        return self._in_view(maps, self.poses[steps]).mean(0)
+
     def _steadied(self) -> np.ndarray:
         cells = self.footage.motion(self.steps)
         explained = 1 - cells[..., 3:4] / (cells[..., 2:3] + 1e-6)
         velocity = cells[..., :2] * np.clip(
             (explained - _EXPLAINED[0]) / np.ptp(_EXPLAINED), 0, 1, dtype=np.float32
         )
-        grid = velocity.shape[2:0:-1]
+        return self._in_view(velocity, self.poses)
+
+    def _in_view(self, maps: np.ndarray, poses: np.ndarray) -> np.ndarray:
+        """Move `(maps, rows, columns, ...)` from the picture at each pose to here, in place."""
+        grid = maps.shape[2:0:-1]
         to_cells = np.diag([*np.divide(grid, self.footage.size), 1])
         flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        for at, pose in enumerate(to_cells @ self.poses @ np.linalg.inv(to_cells)):
+        for at, pose in enumerate(to_cells @ poses @ np.linalg.inv(to_cells)):
             if np.abs(pose - np.eye(3)).max() > 0.01:
-                velocity[at] = cv2.warpAffine(velocity[at], pose[:2], grid, flags=flags)
-        return velocity
+                maps[at] = cv2.warpAffine(maps[at], pose[:2], grid, flags=flags)
+        return maps
 
     def _without_parallax(self, velocity: np.ndarray) -> np.ndarray:
         """Less what follows the camera's own motion, as near things and logos do."""
