@@ -13,10 +13,10 @@ from seesep.fusion.assignment import (
     assign,
     naming_sureness,
     sounding,
-    with_sides,
 )
 from seesep.fusion.clusters import Clusters, find_clusters
 from seesep.fusion.partitions import members, set_marginals
+from seesep.fusion.sides import with_sides
 from seesep.fusion.summary import Summary
 from seesep.sound_classes import SOUND_CLASSES
 from seesep.vision.synchrony import synchrony
@@ -78,6 +78,22 @@ def test_with_no_evidence_the_sounds_stay_apart_and_their_naming_is_unsure():
         (found,) = assign(segments, SETTINGS, seen=True)
         assert_assignment(found[found[:, 0].argsort()], [[0, 0, 1, 1], [1, 1, 0, 0]])
         assert naming_sureness(segments, [found]).tolist() == pytest.approx([sure] * 2, abs=0.01)
+
+
+def test_the_evidence_for_naming_exchanges_whole_sounds_and_moves_no_single_cluster():
+    heard = segment([0, 0, 1, 1], [0, 1])
+    last_cluster = torch.stack([20 * SETS[:, 3], torch.zeros(16)])
+    (found,) = assign([replace(heard, naming=last_cluster)], SETTINGS, seen=True)
+    assert_assignment(found, [[0, 0, 1, 1], [1, 1, 0, 0]])
+
+
+@pytest.mark.parametrize(("evidence", "count"), [(-1.0, 2), (-2.0, 1)])
+def test_a_second_sound_is_off_screen_only_on_clear_evidence_against_the_second_player(
+    evidence, count
+):
+    heard = segment([0, 0, 1, 1], [0, None])
+    heard.evidence[1] = evidence
+    assert len(sounding([heard], SETTINGS, seen=True)) == count
 
 
 def test_a_cluster_between_two_sounds_is_split():

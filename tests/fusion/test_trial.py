@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -7,7 +9,7 @@ from seesep.media import Box, Track
 from seesep.sound_classes import SOUND_CLASSES
 from seesep.vision.appearances import Appearance
 from seesep.vision.faces import FaceTrack
-from seesep.vision.linking import Player, most_in_view
+from seesep.vision.linking import Player, link, most_in_view
 from seesep.vision.looks import Look
 from seesep.vision.objects import OBJECTS
 
@@ -19,9 +21,14 @@ def player(x=0, *, face=False, salience=1.0, look=0, span_s=(0, 5), holds=None):
     return Player((Appearance(*span_s, track, salience, (FaceTrack(),) * face, own),))
 
 
-def trial(players, names, support):
+def trial(players, names, support, mouth=-0.2):
     classes = torch.eye(len(SOUND_CLASSES))[[SOUND_CLASSES.index(name) for name in names]]
-    return Trial(players, torch.tensor(support), classes, [one.has_face for one in players])
+    return Trial(
+        players,
+        torch.tensor(support),
+        classes,
+        [(mouth if one.has_face else None) for one in players],
+    )
 
 
 @pytest.mark.parametrize(
@@ -36,7 +43,37 @@ def trial(players, names, support):
     ],
 )
 def test_only_two_alike_things_near_each_other_on_one_instrument_are_hands(other, names, dropped):
-    assert trial([player(), other], names, [2.0, 1.0]).second_hands() == dropped
+    assert trial([player(), other], names, [2.0, 1.0]).second_parts() == dropped
+
+
+@pytest.mark.parametrize(("held", "dropped"), [("piano", {1}), ("drums", set()), (None, set())])
+def test_what_moves_in_a_pianists_own_piano_is_no_player(held, dropped):
+    both = [player(face=True, holds=held), player(60, look=1, holds="piano")]
+    assert trial(both, ["piano"] * 2, [1.0, 2.0]).second_parts() == dropped
+
+
+def test_hands_that_are_never_seen_together_are_not_one_players():
+    apart = [player(span_s=(0, 5)), player(60, span_s=(5, 9))]
+    assert not trial(apart, ["piano"] * 2, [2.0, 1.0]).second_parts()
+
+
+@pytest.mark.parametrize(("mouth", "listeners"), [(-0.2, [0, 1]), (0.05, [1])])
+def test_a_busy_mouth_listens_only_on_clear_evidence(mouth, listeners):
+    tried = trial([player(face=True)] * 2, ["voice"] * 2, [-0.5, -3.0], mouth)
+    assert tried.listeners() == listeners
+
+
+def test_two_wide_shots_most_likely_show_the_same_players_and_two_close_ups_need_not():
+    def seen(x, start_s, direction):
+        (one,) = player(x, span_s=(start_s, start_s + 5)).appearances
+        features = np.array([np.cos(direction), np.sin(direction)])
+        return replace(one, look=replace(one.look, features=features))
+
+    first, second = [seen(0, 0, 0), seen(60, 0, 3)], [seen(0, 5, 1.1), seen(60, 5, 4.1)]
+    assert [one.appearances for one in link(first + second)] == list(
+        zip(first, second, strict=True)
+    )
+    assert len(link([first[0], second[0]])) == 2
 
 
 def test_a_voice_with_a_mouth_that_moves_with_it_speaks_and_one_without_listens():

@@ -7,11 +7,14 @@ import torch
 from seesep.datasets.common.filming import film
 from seesep.datasets.stage import Performer, stage_ensemble
 from seesep.errors import ConfigError, InputError, MissingCueError
+from seesep.fusion.clustering import SoundClusterer
+from seesep.fusion.segments import segment_sound
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import load_method
 from seesep.metrics.separation import si_sdr
 from seesep.scene import LOW_CONFIDENCE, Scene
+from seesep.sound_classes import SOUND_CLASSES
 
 RATE_HZ = 16_000
 
@@ -236,3 +239,21 @@ def test_a_box_on_one_of_two_players_leaves_the_other_sound_in_the_rest(duet):
     found = torch.cat([separation.rest.read(), stems_of(separation)])
     assert (si_sdr(example.stems, found) > 8).all()
     assert separation.sources[0].box == example.players[1].box
+
+
+def test_nmf_refines_the_masks_of_music_and_not_those_of_voices():
+    scene = staged("drum", "trumpet", seconds=2).scene
+    span_s, store, shares = (0, 2), [], torch.eye(2).repeat(1, 4)
+    with_nmf, without = (
+        SoundClusterer(scene, fusion().network, 2, 0, views=1, pitch=False, stereo=False, nmf=nmf)
+        for nmf in (True, False)
+    )
+    music = with_nmf.cluster(span_s, store)
+    voices = replace(music, classes=torch.eye(12)[[SOUND_CLASSES.index("voice")] * 8])
+    power = segment_sound(scene.audio, span_s, torch.device("cpu")).power
+    for segment, is_refined in ((music, True), (voices, False)):
+        masks = [
+            one.source_masks(span_s, power, segment, store[0], shares)
+            for one in (with_nmf, without)
+        ]
+        assert torch.equal(*masks) != is_refined

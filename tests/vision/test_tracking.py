@@ -1,8 +1,11 @@
+from itertools import pairwise
+
 import cv2
 import numpy as np
 import pytest
 import torch
 
+from seesep.fusion.matching import CueWeights, motion_evidence
 from seesep.media import Audio, Box, Track
 from seesep.media.refilming import Reframed
 from seesep.media.track import fullest_time_s
@@ -11,10 +14,13 @@ from seesep.scene import Scene
 from seesep.vision.appearances import Appearance
 from seesep.vision.chosen import with_chosen
 from seesep.vision.faces import FaceTrack
+from seesep.vision.linking import Player
 from seesep.vision.looks import look_of
 from seesep.vision.objects import OBJECTS, recognise
 from seesep.vision.posture import posture_margins
 from seesep.vision.regions import mouth_motion, region_motion
+from seesep.vision.steady import SteadyView
+from seesep.vision.synchrony import lip_synchrony
 from seesep.vision.tracking import boxes_at_once, candidates, footage
 
 FPS, WIDTH, HEIGHT = 20, 240, 136
@@ -283,3 +289,80 @@ def test_what_moves_above_a_persons_head_is_not_theirs(talker):
 
     above, person = sorted(candidates(scene_of(room, 3)), key=lambda one: one.has_face)
     assert above.track.at(1).contains(160, 118) and not person.track.at(1).contains(160, 118)
+
+
+def shaken(scene):
+    def pose(time_s):
+        shift = 6 * np.sin(1.1 * time_s) + 2 * np.sin(7 * time_s), 4 * np.sin(5 * time_s)
+        return np.column_stack([np.eye(2), shift])
+
+    return Scene(scene.audio, Reframed(scene.video, scene.video.size, pose))
+
+
+def test_frames_differ_where_something_moves_on_a_beat_and_not_where_the_camera_shakes():
+    seen = footage(shaken(scene_of(lambda t: paste(WALLS[0].copy(), RED, 40 + swing(t, 2), 50), 4)))
+    steps = seen.steps(0, 4)
+    view = SteadyView(seen, steps, np.ones(len(steps), bool))
+    column, row = ((58, 68) / view.cell_px).astype(int)
+    assert view.difference[row - 2 : row + 3, column - 2 : column + 3].mean() > 0.1
+    assert view.difference[3:-3, 2 * column : -3].max() < 0.01
+    assert SteadyView(seen, steps[:10], np.ones(10, bool)).difference is None
+
+
+def test_piano_keys_under_a_shaking_camera_are_no_player():
+    def hand_on_keys(time_s):
+        canvas = cv2.resize(WALLS[0], (2 * WIDTH, 2 * HEIGHT))
+        canvas[80:190, 30:450] = 250
+        for left in np.arange(30, 450, 4.3).astype(int):
+            canvas[80:190, left : left + 2] = 0
+        return paste(canvas, RED, 90 + swing(time_s, 0.6) / 2, 120)
+
+    (track,) = left_to_right(shaken(scene_of(hand_on_keys, 4)))
+    assert track.at(2).contains(108, 138) and track.at(2).w < 110
+
+
+def test_a_small_slow_player_is_found_beside_a_large_quick_one():
+    large = texture(5, 90, 90, (1.5, 0.4, 0.3))
+
+    def draw(time_s):
+        canvas = paste(WALLS[0].copy(), large, 20 + 2 * swing(time_s, 2.1), 20)
+        return paste(canvas, BLUE[:24, :24], 180, 55 + swing(time_s, 0.7) / 2)
+
+    _, slow = left_to_right(scene_of(draw, 4))
+    assert slow.at(2).contains(192, 67)
+
+
+def test_what_moves_beside_a_person_with_no_arm_leading_to_it_is_not_theirs(talker):
+    _, face = talker(0, 3)
+    wall, soft = texture(0, 200, 480, grain=4), np.outer(*[np.hanning(160) ** 0.5] * 2)[..., None]
+
+    def room(time_s):
+        canvas, place = wall.copy(), np.s_[20:180, 40:200]
+        swaying = paste(face(time_s).copy(), face(time_s), swing(time_s, 0.8) / 2, 0)
+        canvas[place] = soft * swaying + (1 - soft) * wall[place]
+        return paste(canvas, RED, 245 + swing(time_s, 1.3), 120)
+
+    beside, person = sorted(candidates(scene_of(room, 3)), key=lambda one: one.has_face)
+    assert beside.track.at(1).contains(263, 138) and not person.track.at(1).contains(263, 138)
+
+
+def test_a_players_short_shots_give_the_evidence_of_one_long_shot():
+    seen, box = footage(scene_of(duet, 6)), Box(30, 40, 60, 60)
+    cut, whole = (
+        Player(tuple(Appearance(*span_s, Track.fixed(box), 1) for span_s in pairwise(edges_s)))
+        for edges_s in ((0, 1, 2, 3, 4, 5, 6), (0, 6))
+    )
+    own, other = (torch.cos(2 * np.pi * hz * torch.arange(300) / 50) for hz in (1.3, 1.8))
+    signals = torch.stack([own, other]).expand(4, -1, -1)
+    weights = CueWeights(velocity=1, change=0, mouth=0, classes=0)
+    found = motion_evidence(seen, [cut, whole], weights, 0, signals, torch.zeros(2))
+    assert found[cut].tolist() == pytest.approx(found[whole].tolist(), abs=0.3)
+    assert found[cut][0] > 1 > found[cut][1]
+
+
+def test_a_mouth_goes_with_a_voice_that_comes_late():
+    generator = torch.Generator().manual_seed(0)
+    opening, noise = torch.randn(2, 300, generator=generator)
+    vowels = torch.stack([(opening.cumsum(0) + 1.5 * noise).roll(late) for late in (1, 10)])
+    in_step, late = lip_synchrony(vowels, opening)
+    assert late > in_step - 2.5 > 3

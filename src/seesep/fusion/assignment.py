@@ -6,8 +6,9 @@ An owner's score for a set of clusters is a sum, in nats:
     + visual_weight * evidence
 
 The centroid is shared with what the owner has in other segments, which keeps identities over time.
-The best assignment says which sound is whose. The shares are then the marginals over all
-assignments that agree with it on that, so a doubtful cluster is split between owners.
+The best assignment says which clusters belong together. The shares are then the marginals over all
+assignments that agree with it on that, so a doubtful cluster is split between owners. Last, players
+exchange their whole sounds if the evidence is better so.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from dataclasses import dataclass, replace
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
+from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 from torch.nn import functional as F
 
@@ -24,8 +26,8 @@ from seesep.fusion.partitions import members, set_marginals
 
 _SWEEPS = 3
 _RIVALRY, _COUNTING_GAIN = 0.7, 3.0
-_FAIR_SHARE = 0.12  # of a segment: a source known to be there is expected to have this much
-_SWAPPED = 0.1  # sides in sound and picture that disagree by this much mean swapped channels
+_COUNTING_OFF_SCREEN = 1.3  # times its cost, as a real player's motion often shows nothing
+FAIR_SHARE = 0.12  # of a segment: a source known to be there is expected to have this much
 _NAMING_GAIN = 1.0
 _IN_VIEW_GAIN, _BY_CHANCE = 1.5, 0.7  # the second in units of evidence
 _LEAST_SHARE = 0.03  # of the recording, under which an owner is not a source
@@ -51,6 +53,7 @@ class Segment:
         evidence: That each set of clusters comes from each player, `(players, sets)`.
         level: The RMS of its sound.
         fitting: Further evidence, that the class of each set fits each player, `(players, sets)`.
+        naming: What takes the place of `fitting` once the sets are chosen.
         rivalry: Evidence against each owner of each set, off screen last, `(owners or 1, sets)`.
         classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
         sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
@@ -64,12 +67,16 @@ class Segment:
     sides: Tensor | None = None
     spatial: Clusters | None = None
     fitting: Tensor | float = 0.0
+    naming: Tensor | float = 0.0
     rivalry: Tensor | float = 0.0
 
-    def among(self, players: Sequence[int]) -> "Segment":
-        """With only these players."""
-        fitting = self.fitting[players] if isinstance(self.fitting, Tensor) else self.fitting
-        return replace(self, evidence=self.evidence[players], fitting=fitting)
+    def among(self, players: Sequence[int], unseen: int = 0) -> "Segment":
+        """With only these players, and then so many of whom nothing is known."""
+        evidence, fitting, naming = (
+            F.pad((torch.zeros_like(self.evidence) + one)[list(players)], (0, 0, 0, unseen))
+            for one in (self.evidence, self.fitting, self.naming)
+        )
+        return replace(self, evidence=evidence, fitting=fitting, naming=naming)
 
     def voice_of_sets(self) -> Tensor:
         """The probability that each set of clusters is a voice, `(sets,)`."""
@@ -96,7 +103,10 @@ def sounding(
         replace(one, rivalry=_RIVALRY * one.evidence.amax(0, True).clamp(min=0)) for one in segments
     ]
     counting = settings.model_copy(
-        update={"visual_weight": _COUNTING_GAIN * settings.visual_weight}
+        update={
+            "visual_weight": _COUNTING_GAIN * settings.visual_weight,
+            "offscreen_cost": _COUNTING_OFF_SCREEN * settings.offscreen_cost,
+        }
     )
     assignments = _sweep(rivalled, counting, seen, known)[0]
     own = shares_of_all(segments, assignments)[: len(segments[0].evidence)]
@@ -116,7 +126,11 @@ def assign(
     assignments, scores = _sweep(segments, settings, seen, players)
     if settings.soft:
         assignments = list(map(_softened, segments, assignments, scores))
-    return [one[:players] for one in assignments]
+    shares = [one[:players] for one in assignments]
+    # The small term leaves a tie as it is.
+    table = _naming_table(segments, shares) + 1e-4 * torch.eye(players)
+    order = linear_sum_assignment(table, maximize=True)[1]
+    return [one[order] for one in shares]
 
 
 def shares_of_all(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
@@ -128,9 +142,7 @@ def shares_of_all(segments: Sequence[Segment], assignments: Sequence[Tensor]) ->
 
 def naming_sureness(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
     """For each player from 0, if an exchange of sounds with another fits as well, to 1."""
-    pairs = zip(segments, assignments, strict=True)
-    tables = [evidence_table(one.evidence + one.fitting, own) for one, own in pairs]
-    table = torch.stack(tables).sum(0)
+    table = _naming_table(segments, assignments)
     losses = table.diagonal()[:, None] + table.diagonal() - table - table.T
     return (_NAMING_GAIN * losses.fill_diagonal_(torch.inf).amin(1)).tanh().clamp(min=0)
 
@@ -141,37 +153,12 @@ def evidence_table(evidence: Tensor, shares: Tensor) -> Tensor:
     return evidence[:, sets] * (sets > 0)
 
 
-def with_sides(
-    segments: Sequence[Segment], across: Tensor, settings: AssignmentSettings
-) -> list[Segment]:
-    """Add the evidence that a sound to the left comes from a player to the left.
-
-    The channels may be swapped, so the other evidence first says which way round they are.
-
-    Args:
-        segments: With the evidence of motion.
-        across: Each player's place from left to right, in any unit, `(players,)`; NaN if unknown.
-        settings: The weights of the objective.
-    """
-    known = across[across.isfinite()]
-    if all(one.sides is None for one in segments) or len(known.unique()) < 2:
-        return list(segments)
-    places = (2 * (across - known.mean()) / (known.max() - known.min())).nan_to_num()
-    sets = members(len(segments[0].clusters.masses))
-
-    def sides(one: Segment, shares: Tensor) -> Tensor:
-        masses = one.clusters.masses
-        pulls = masses * (0 if one.sides is None else one.sides)
-        return shares @ pulls / (shares @ masses).clamp(min=_FAIR_SHARE)
-
-    found = assign(segments, settings, seen=True)
-    sure = places * naming_sureness(segments, found)
-    agreement = torch.stack([sure @ own for own in map(sides, segments, found)]).mean()
-    weight = settings.side_weight * (-1 if agreement < -_SWAPPED else 1)
-    return [
-        replace(one, evidence=one.evidence + weight * places[:, None] * sides(one, sets))
-        for one in segments
-    ]
+def _naming_table(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
+    """The `evidence_table` of the whole recording."""
+    pairs = zip(segments, assignments, strict=True)
+    return torch.stack([evidence_table(one.evidence + one.naming, own) for one, own in pairs]).sum(
+        0
+    )
 
 
 def _against_off_screen(segment: Segment) -> Segment:
@@ -246,7 +233,7 @@ def _scores(
     fit, taken, players = pooled - pooled[:, :1], sets.amax(1), len(segment.evidence)
     if segment.spatial is not None:
         fit += segment.spatial.sums(sets)[0].square().sum(-1) / mass.clamp(min=1e-9)
-    fit[:players] += expected * (mass / _FAIR_SHARE).clamp(max=1) - settings.source_cost * taken
+    fit[:players] += expected * (mass / FAIR_SHARE).clamp(max=1) - settings.source_cost * taken
     if seen:
         fit[players] -= settings.offscreen_cost * taken
     evidence = F.pad(segment.evidence + segment.fitting, (0, 0, 0, seen)) - segment.rivalry

@@ -20,6 +20,7 @@ from seesep.pitch.scale import HOP_S
 from seesep.scene import Scene
 
 _STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
+_ALL_VOICE = 0.7  # of a segment. Speech repeats no spectra, so NMF only adds errors to it
 _LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a model of its own
 
 
@@ -96,14 +97,20 @@ class SoundClusterer:
         return segment
 
     def source_masks(
-        self, span_s: Sequence[float], power: Tensor, masks: Tensor, shares: Tensor
+        self,
+        span_s: Sequence[float],
+        power: Tensor,
+        segment: Segment,
+        masks: Tensor,
+        shares: Tensor,
     ) -> Tensor:
         """`(sources, freq, frames)`.
 
         Args:
             span_s: Of the segment.
             power: Of its `segment_sound`.
-            masks: Of its clusters.
+            segment: Its clusters.
+            masks: Of the clusters.
             shares: `(sources, clusters)`.
         """
         shares, warp = shares.to(masks), self._network.warp
@@ -112,7 +119,7 @@ class SoundClusterer:
         magnitude = power.sqrt()
         is_apart = (everyone[-1] * magnitude).sum() > _LEAST_UNCLAIMED * magnitude.sum()
         everyone = everyone[: len(shares) + bool(is_apart)]
-        if self._nmf:
+        if self._nmf and segment.voice_of_sets()[-1] < _ALL_VOICE:
             everyone = refined_masks(everyone, magnitude, self._generator.initial_seed())
         directions = segment_directions(self._stereo, span_s, self._device)
         if directions is not None:

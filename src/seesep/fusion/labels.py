@@ -21,6 +21,7 @@ _TRUST = 0.85  # in a sure sight, so that a wrong one does little harm
 # How much likelier than any sound a player makes these, when nothing that they hold is known.
 _OF_A_PERSON = {"voice": 4.0, "animal": 0.3, "background": 0.2}
 _OF_A_THING = {"voice": 0.4, "other": 2.0, "background": 0.4}
+_NAMING_SHARPNESS, _NAMING_WEIGHT = 2, 1.3
 _SINGS = 0.08  # whatever a person holds
 _SURE_BY_SIGHT, _SURE_BY_SOUND, _NOT_CONTRADICTED = 0.6, 0.5, 0.25
 _LEAST_HEARD = 0.4  # so that a face alone makes no voice
@@ -53,6 +54,16 @@ def expected_classes(player: Player) -> Tensor:
 def class_evidence(player: Player, classes: Tensor) -> Tensor:
     """The log of how much likelier this player makes each of `(..., classes)` than just anyone."""
     return (classes @ expected_classes(player) * len(SOUND_CLASSES)).clamp(min=1e-3).log()
+
+
+def naming_evidence(player: Player, classes: Tensor) -> Tensor:
+    """A bolder `class_evidence`, for sounds that are already apart.
+
+    A doubtful class then only decides whose sound is whose. It can neither split a sound nor send
+    it off screen.
+    """
+    sharpened = torch.nn.functional.normalize(classes**_NAMING_SHARPNESS, p=1, dim=-1)
+    return _NAMING_WEIGHT * class_evidence(player, sharpened)
 
 
 def label(player: Player | None, classes: Tensor | None, *, speaks: bool = False) -> str | None:

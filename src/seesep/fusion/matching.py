@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seesep.config import Settings
 from seesep.fusion.assignment import Segment
-from seesep.fusion.clusters import Clusters, voice_share
+from seesep.fusion.clusters import voice_share
 from seesep.fusion.partitions import members
 from seesep.fusion.signals import sound_signals
 from seesep.fusion.turns import Speech
@@ -40,118 +40,135 @@ class Match:
     """One segment against the picture.
 
     Attributes:
-        motion: For each appearance in it, the evidence that it makes each set, `(sets,)`.
+        motion: For each player in it, the evidence that they make each set, `(sets,)`.
         speech: Its voices, if a mouth is seen.
-        mouths: For each appearance with a face, `Speech.evidence`.
+        mouths: For each player whose mouth is seen, `Speech.evidence`.
     """
 
-    motion: dict[Appearance, Tensor]
+    motion: dict[Player, Tensor]
     speech: Speech | None = None
-    mouths: dict[Appearance, np.ndarray] = field(default_factory=dict)
-
-    def of(self, player: Player, sets: int) -> Tensor:
-        """The sum of the evidence of a player's appearances."""
-        own = (self.motion[one] for one in player.appearances if one in self.motion)
-        return sum(own, torch.zeros(sets))
-
-    def mouth_of(self, player: Player) -> np.ndarray | None:
-        """`Speech.evidence` over a player's appearances, if their mouth is seen."""
-        own = [self.mouths[one] for one in player.appearances if one in self.mouths]
-        return np.fmax.reduce(own) if own else None
+    mouths: dict[Player, np.ndarray] = field(default_factory=dict)
 
 
 def match(
     footage: Footage,
-    appearances: Sequence[Appearance],
+    players: Sequence[Player],
+    weights: CueWeights,
     start_s: float,
     powers: Tensor,
     segment: Segment,
-    weights: CueWeights,
 ) -> Match:
     """Compare every set of a segment's clusters, whose power is `(clusters, rows, frames)`."""
     sets, voice = members(len(powers)), voice_share(segment.classes, len(powers))
     signals = sound_signals(powers, torch.cat([sets, voice[None]]).to(powers))
     motion = motion_evidence(
-        footage, appearances, start_s, signals[:, :-1], segment.voice_of_sets(), weights
+        footage, players, weights, start_s, signals[:, :-1], segment.voice_of_sets()
     )
     times_s, mouths = start_s + STFT.times_s(powers.shape[-1]).double(), {}
     speech = Speech.of(signals[:, -1], powers)
     for one in motion if weights.mouth else ():
-        mouth, seen = _mouth(one, times_s)
+        mouth, seen = _mouth(_in_view(one, times_s), times_s)
         if seen.any():
             mouths[one] = speech.evidence(mouth, seen)
     return Match(motion, speech if mouths else None, mouths)
 
 
+def match_each_cluster(
+    footage: Footage,
+    players: Sequence[Player],
+    weights: CueWeights,
+    start_s: float,
+    powers: Tensor,
+    segment: Segment,
+) -> Match:
+    """As `match` for single clusters, which is much quicker. The evidence is `(clusters,)`."""
+    signals = sound_signals(powers, torch.eye(len(powers)).to(powers))
+    voice = voice_share(segment.classes, len(powers))
+    return Match(motion_evidence(footage, players, weights, start_s, signals, voice))
+
+
 def motion_evidence(
     footage: Footage,
-    appearances: Sequence[Appearance],
+    players: Sequence[Player],
+    weights: CueWeights,
     start_s: float,
     signals: Tensor,
     voice: Tensor,
-    weights: CueWeights,
-) -> dict[Appearance, Tensor]:
-    """For each appearance within a segment, the evidence that it makes each set, `(sets,)`.
+) -> dict[Player, Tensor]:
+    """For each player who is seen in a segment, the evidence that they make each set, `(sets,)`.
 
     A voice is compared with the mouth, if one is seen, and any other sound with the whole box.
+    A player's shots are compared as one signal, as a short shot alone goes with a sound by chance.
 
     Args:
         footage: Of the scene.
-        appearances: Of the whole scene.
+        players: Of the whole scene.
+        weights: Of the cues.
         start_s: Where the segment begins.
         signals: From `sound_signals`.
         voice: The probability that each set is a voice.
-        weights: Of the cues.
     """
     times_s, evidence = start_s + STFT.times_s(signals.shape[-1]).double(), {}
     voice = voice.clamp(_VOICE_DOUBT, 1 - _VOICE_DOUBT)
-    for one in appearances:
-        if min(one.stop_s, float(times_s[-1])) - max(one.start_s, start_s) < _LEAST_SEEN_S:
+    for player in players:
+        if not (in_view := _in_view(player, times_s)):
             continue
-        during = (times_s >= one.start_s) & (times_s < one.stop_s)
-        motion = region_motion(footage, one.track, times_s[during]).to(signals.device)
-        each = synchrony(signals[:3, :, during], motion).cpu()
-        evidence[one] = torch.tensor([weights.velocity, weights.change]) @ each
-        (opening, _), seen = _mouth(one, times_s)
+        parts = [region_motion(footage, one.track, times_s[own]) for one, own in in_view.items()]
+        # A close-up must not outweigh a wide shot.
+        motion = torch.cat([one / (one.std((1, 2), keepdim=True) + 1e-9) for one in parts], -1)
+        during = torch.stack(list(in_view.values())).any(0)
+        each = synchrony(signals[:3, :, during], motion.to(signals.device)).cpu()
+        evidence[player] = torch.tensor([weights.velocity, weights.change]) @ each
+        (opening, _), seen = _mouth(in_view, times_s)
         if weights.mouth and seen.any():
             lips = lip_synchrony(signals[3][:, seen], opening[seen].to(signals.device)).cpu()
-            evidence[one] = torch.logaddexp(
-                weights.mouth * lips + voice.log(), evidence[one] + (1 - voice).log()
+            evidence[player] = torch.logaddexp(
+                weights.mouth * lips + voice.log(), evidence[player] + (1 - voice).log()
             )
     return evidence
 
 
-def _mouth(appearance: Appearance, times_s: Tensor) -> tuple[Tensor, Tensor]:
-    """`mouth_motion` within an appearance. A mere glimpse counts as not seen."""
-    mouth, seen = mouth_motion(appearance.faces, times_s)
-    seen &= (times_s >= appearance.start_s) & (times_s < appearance.stop_s)
+def _in_view(player: Player, times_s: Tensor) -> dict[Appearance, Tensor]:
+    """A player's appearances in order of time, each with its frames. A glimpse is left out."""
+    first_s, last_s, in_view = float(times_s[0]), float(times_s[-1]), {}
+    free = torch.ones(len(times_s), dtype=torch.bool)
+    for one in sorted(player.appearances, key=lambda one: one.start_s):
+        if min(one.stop_s, last_s) - max(one.start_s, first_s) >= _LEAST_SEEN_S:
+            in_view[one] = free & (times_s >= one.start_s) & (times_s < one.stop_s)
+            free = times_s >= one.stop_s
+    return in_view
+
+
+def _mouth(in_view: Mapping[Appearance, Tensor], times_s: Tensor) -> tuple[Tensor, Tensor]:
+    """`mouth_motion` within some appearances. A mere glimpse counts as not seen."""
+    mouth, seen = mouth_motion([face for one in in_view for face in one.faces], times_s)
+    seen &= torch.stack(list(in_view.values())).any(0)
     return mouth, seen & (seen.sum() * STFT.hop_s >= _LEAST_SEEN_S)
 
 
 def sound_affinity(
-    appearances: Sequence[Appearance],
-    segments: Sequence[tuple[Clusters, Mapping[Appearance, Tensor]]],
+    players: Sequence[Player], segments: Sequence[Segment], matches: Sequence[Match]
 ) -> np.ndarray:
-    """The evidence that two appearances are one player, from the sounds that they move with.
+    """The evidence that two players are one, from the sounds that they move with.
 
-    Each appearance gets the mean embedding of the clusters, weighted by its evidence for each.
+    Each gets the mean embedding of the clusters, weighted by their evidence for each.
 
     Args:
-        appearances: Of the whole scene.
-        segments: The clusters of each, and its evidence for all sets of them.
+        players: One for each appearance of the scene.
+        segments: In order of time.
+        matches: For each of them, from `match_each_cluster`.
     """
-    numbers = {one: at for at, one in enumerate(appearances)}
-    centroids, masses = (
-        torch.cat([getattr(one, part) for one, _ in segments]) for part in ("centroids", "masses")
-    )
+    numbers = {one: at for at, one in enumerate(players)}
+    centroids = torch.cat([one.clusters.centroids for one in segments])
+    masses = torch.cat([one.clusters.masses for one in segments])
     mean = masses @ centroids / masses.sum()
     spread = (masses @ (centroids - mean).square().sum(1) / masses.sum()).clamp(min=0.05)
     sounds, counts = torch.zeros(len(numbers), len(mean)), torch.zeros(len(numbers), 1)
-    for clusters, evidence in segments:
-        alone = 1 << torch.arange(len(clusters.masses))
-        for one, values in evidence.items():
+    for segment, seen in zip(segments, matches, strict=True):
+        clusters = segment.clusters
+        for one, evidence in seen.motion.items():
             # The last share is for making none of the sounds, which says nothing about who it is.
-            odds = torch.cat([values[alone] + clusters.masses.log(), torch.zeros(1)])
+            odds = torch.cat([evidence + clusters.masses.log(), torch.zeros(1)])
             sounds[numbers[one]] += odds.softmax(0)[:-1] @ (clusters.centroids - mean)
             counts[numbers[one]] += 1
     sounds /= counts.clamp(min=1)

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from seesep.fusion.assignment import AssignmentSettings, Segment, sounding
-from seesep.fusion.clusters import CLUSTERS
-from seesep.fusion.labels import class_evidence
+from seesep.fusion.clusters import CLUSTERS, Clusters
+from seesep.fusion.labels import class_evidence, naming_evidence
 from seesep.fusion.matching import Match
 from seesep.fusion.partitions import members
 from seesep.fusion.trial import Trial
@@ -45,18 +45,20 @@ class Selection:
     def seen(self) -> bool:
         return any(self.players)
 
-    def in_turns(self, masks: Tensor, shares: Tensor, match: Match) -> Tensor:
+    def in_turns(self, masks: Tensor, shares: Tensor, clusters: Clusters, match: Match) -> Tensor:
         """A segment's `(players, freq, frames)` masks, each speaker's in their own turns.
 
         `shares` are the `(players, clusters)` that the masks were made from.
         """
         speaking = [self.players[at] for at in self.speakers]
-        mouths = [match.mouth_of(player) for player in speaking if player]
+        mouths = [match.mouths.get(player) for player in speaking if player]
         if match.speech is None or all(mouth is None for mouth in mouths):
             return masks
         unseen = np.full((2, masks.shape[-1]), np.nan)
         evidence = [unseen if mouth is None else mouth for mouth in mouths]
-        turns = Turns.of(match.speech, evidence, shares[self.speakers].numpy())
+        held = shares[self.speakers]
+        contrast = float(clusters.split_gain(held.sum(0, keepdim=True)))
+        turns = Turns.of(match.speech, evidence, held.numpy(), contrast)
         masks, own = masks.clone(), masks[self.speakers]
         masks[self.speakers] = own.lerp(turns.applied(own), match.speech.syllabic)
         return masks
@@ -67,9 +69,9 @@ def by_sound_alone(
 ) -> Selection:
     """`count` sources, or as many up to `most` as are heard."""
     none = torch.zeros(count or most, 1 << len(segments[0].clusters.masses))
-    blind = [replace(one, evidence=none, fitting=0.0) for one in segments]
+    blind = [replace(one, evidence=none) for one in segments]
     count = count or len(sounding(blind, _costing(settings, _UNSEEN_COST), seen=False))
-    return Selection([None] * count, count, [one.among(list(range(count))) for one in blind])
+    return Selection([None] * count, count, [one.among(range(count)) for one in blind])
 
 
 def select(
@@ -115,7 +117,7 @@ def select(
         heard = sounding(segments, _costing(settings, _UNSEEN_COST), seen=True, known=boxes)
     first = trial(heard)
     talking = list(dict.fromkeys([*talking, *(heard[place] for place in first.speakers())]))
-    doubted = {*first.second_hands(), *first.far_away(), *(first.listeners() if talking else ())}
+    doubted = {*first.second_parts(), *first.far_away(), *(first.listeners() if talking else ())}
     trusted = (at for place, at in enumerate(heard) if place not in doubted)
     kept = (list(dict.fromkeys([*range(boxes), *talking, *trusted])) or heard)[:CLUSTERS]
     if count and not boxes:
@@ -128,7 +130,7 @@ def select(
     return Selection(
         [*(players[at] for at in kept), *[None] * unseen],
         count or len(kept),
-        [_with_unseen(one.among(kept), unseen) for one in segments],
+        [one.among(kept, unseen) for one in segments],
         speaking,
         sum(one.stands_out(players) for at, one in enumerate(players) if at not in kept),
     )
@@ -142,17 +144,16 @@ def _with_evidence(
     segment: Segment, match: Match, players: Sequence[Player], class_weight: float
 ) -> Segment:
     sets = members(len(segment.clusters.masses))
-    segment = replace(segment, evidence=torch.stack([match.of(one, len(sets)) for one in players]))
+    evidence = torch.stack([match.motion.get(one, torch.zeros(len(sets))) for one in players])
     if segment.classes is None:
-        return segment
+        return replace(segment, evidence=evidence)
     # Twice the mass, so that one of two equally loud sounds counts as one observation.
-    each = torch.stack([class_evidence(one, segment.classes) for one in players])
-    return replace(segment, fitting=2 * class_weight * (each * segment.clusters.masses) @ sets.T)
-
-
-def _with_unseen(segment: Segment, count: int) -> Segment:
-    evidence = torch.nn.functional.pad(segment.evidence + segment.fitting, (0, 0, 0, count))
-    return replace(segment, evidence=evidence, fitting=0.0)
+    weights = 2 * class_weight * (sets * segment.clusters.masses).T
+    fitting, naming = (
+        torch.stack([by_class(one, segment.classes) for one in players]) @ weights
+        for by_class in (class_evidence, naming_evidence)
+    )
+    return replace(segment, evidence=evidence, fitting=fitting, naming=naming)
 
 
 def _speakers(
@@ -162,6 +163,6 @@ def _speakers(
     spoken = []
     for segment, match in zip(segments, matches, strict=True):
         if match.speech and segment.voice_of_sets()[-1] > _LEAST_VOICE:
-            each = enumerate(match.mouth_of(one) for one in players)
+            each = enumerate(match.mouths.get(one) for one in players)
             spoken.append((match.speech, {at: mouth for at, mouth in each if mouth is not None}))
     return speakers(spoken)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,13 +15,15 @@ from seesep.fusion.assignment import (
     evidence_table,
     shares_of_all,
 )
+from seesep.fusion.labels import expected_classes
 from seesep.fusion.matching import Match
 from seesep.sound_classes import SOUND_CLASSES
-from seesep.vision.linking import Player, may_be_two_hands
+from seesep.vision.linking import Player, may_share_an_instrument
 from seesep.vision.objects import class_shares
 
 _MOSTLY_VOICE = 0.6
 _SPEAKS = 2.0  # the evidence of a mouth for the voice that it gets
+_LISTENS, _MOUTH_AT_REST = -1.0, -0.1  # evidence against a mouth that moves; in nats a frame
 _FACE_PRIOR = 1.0  # a person in view most likely makes some of the sound
 _FAR = (0.15, 0.25)  # the salience of a moving thing, and of a face
 _TWO_HANDED = ("piano", "drums", "mallets", "other")
@@ -33,13 +36,13 @@ class Trial:
     Attributes:
         support: The evidence of each one's motion for the sound that they get, `(players,)`.
         classes: The probability of each class for that sound, `(players, classes)`; 0 if unknown.
-        has_mouth: Whether each one's mouth is seen.
+        mouths: The mean evidence of each one's mouth's activity; None if it is not seen.
     """
 
     players: Sequence[Player]
     support: Tensor
     classes: Tensor
-    has_mouth: Sequence[bool]
+    mouths: Sequence[float | None]
 
     @classmethod
     def of(
@@ -57,7 +60,7 @@ class Trial:
         if all(one.classes is not None for one in segments):
             by_class = [own[:, None] * one.classes.T for one, own in pairs]  # type: ignore[union-attr]
             classes = shares_of_all(segments, by_class)
-        mouths = [any(match.mouth_of(one) is not None for match in matches) for one in players]
+        mouths = [_mouth_activity(one, matches) for one in players]
         classes = classes / classes.sum(1, keepdim=True).clamp(min=1e-9)
         return cls(players, torch.as_tensor(support), classes, mouths)
 
@@ -73,8 +76,12 @@ class Trial:
         return [at for at in self._voices() if self.support[at] > _SPEAKS]
 
     def listeners(self) -> list[int]:
-        """Those who get a voice, though their mouth does not move with it."""
-        return [at for at in self._voices() if self.support[at] <= 0]
+        """Those who get a voice, though their mouth does not move with it.
+
+        Beside another voice there is often little evidence, so a busy mouth needs some against it.
+        """
+        busy = [mouth is not None and mouth > _MOUTH_AT_REST for mouth in self.mouths]
+        return [at for at in self._voices() if self.support[at] <= _LISTENS * busy[at]]
 
     def far_away(self) -> list[int]:
         """Small faces and faint motion, with no instrument and little evidence."""
@@ -84,20 +91,26 @@ class Trial:
             if one.salience < _FAR[one.has_face] and support < _SPEAKS and not _plays(one)
         ]
 
-    def second_hands(self) -> Collection[int]:
-        """Of two hands that were taken for two players of one instrument, the less likely."""
-        names = [SOUND_CLASSES[one.argmax()] if one.any() else None for one in self.classes]
+    def second_parts(self) -> Collection[int]:
+        """Of two parts of one piano or drum that were taken for two players, the less likely."""
+        beliefs = self.classes * torch.stack([expected_classes(one) for one in self.players])
+        names = [SOUND_CLASSES[one.argmax()] if one.any() else None for one in beliefs]
         return {
-            min(first, second, key=lambda at: float(self.support[at]))
+            min(first, second, key=lambda at: (self.players[at].has_face, float(self.support[at])))
             for first, second in combinations(range(len(names)), 2)
             if names[first] == names[second]
             and names[first] in _TWO_HANDED
-            and may_be_two_hands(self.players[first], self.players[second])
+            and may_share_an_instrument(self.players[first], self.players[second])
         }
 
     def _voices(self) -> list[int]:
         is_voice = self.classes[:, SOUND_CLASSES.index("voice")] > _MOSTLY_VOICE
-        return [at for at, has_mouth in enumerate(self.has_mouth) if has_mouth and is_voice[at]]
+        return [at for at, mouth in enumerate(self.mouths) if mouth is not None and is_voice[at]]
+
+
+def _mouth_activity(player: Player, matches: Sequence[Match]) -> float | None:
+    seen = [match.mouths[player][1] for match in matches if player in match.mouths]
+    return float(np.nanmean(np.concatenate(seen))) if seen else None
 
 
 def _plays(player: Player) -> bool:

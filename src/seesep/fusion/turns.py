@@ -23,6 +23,8 @@ _ACTIVITY_WEIGHT, _ACTIVITY_RANGE = 0.2, (-1.5, 0.7)
 _QUIET_JAW, _JAW_PER_HEAD = 0.04, 0.12  # face sizes a second, and what the head's speed adds
 _OVERLAP_SHARE = 0.6  # of the correlation's evidence, when two speak at once
 _SOUND_WEIGHT, _SOUND_ITERATIONS = 0.3, 2
+_CLEAR_CONTRAST, _CLUSTER_WEIGHT = (0.1, 0.16), 1.0  # under the first, clusters mix the voices
+_ALONE_SHARE = 0.85  # of a frame in one speaker's clusters; with less, another speaks too
 _OFF_SCREEN = -0.16
 _CHANGE_IN_SPEECH, _CHANGE_IN_PAUSE = 0.003, 0.05  # probabilities that a turn ends
 _SYLLABIC = (
@@ -107,11 +109,16 @@ class Turns:
 
     @classmethod
     def of(
-        cls, speech: Speech, evidence: Sequence[np.ndarray], shares: np.ndarray | None = None
+        cls,
+        speech: Speech,
+        evidence: Sequence[np.ndarray],
+        shares: np.ndarray | None = None,
+        contrast: float = 0.0,
     ) -> "Turns":
         """From each speaker's `Speech.evidence`, and their `(speakers, clusters)` if known.
 
         Two mouths that each move with their own clusters then show that both speak at once.
+        So do the clusters, if the `contrast` of the voices, their `split_gain`, is clear.
         """
         lips, activity = np.array(evidence).transpose(1, 0, 2)
         synchrony = np.stack([_synchrony(one, speech.vowels) for one in lips])
@@ -126,6 +133,10 @@ class Turns:
         off_screen = np.full((1, seen.shape[1]), _OFF_SCREEN)
         both = pairs[:, :-1] @ (own + activity)
         scores = np.vstack([synchrony + activity, off_screen, both]) * speech.presence
+        if shares is not None:
+            held = shares @ speech.shares
+            trust = np.interp(contrast, _CLEAR_CONTRAST, (0, _CLUSTER_WEIGHT))
+            scores[:count] += trust * speech.presence * (held / (held.sum(0) + 1e-9) - _ALONE_SHARE)
         changes = _CHANGE_IN_PAUSE + (_CHANGE_IN_SPEECH - _CHANGE_IN_PAUSE) * speech.presence
         states = _posterior(scores, changes)
         for _ in range(_SOUND_ITERATIONS):

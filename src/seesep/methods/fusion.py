@@ -6,21 +6,23 @@ with every player's motion, and one objective assigns the clusters to the player
 docs/methods/fusion.md has the reasons and the limits.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from seesep.errors import InputError, MissingCueError
-from seesep.fusion.assignment import Segment, assign, naming_sureness, with_sides
+from seesep.fusion.assignment import Segment, assign, naming_sureness
 from seesep.fusion.clustering import SoundClusterer
 from seesep.fusion.clusters import CLUSTERS
 from seesep.fusion.embedding import shipped_network
-from seesep.fusion.matching import Match, match, sound_affinity
+from seesep.fusion.matching import Match, match, match_each_cluster, sound_affinity
 from seesep.fusion.segments import MaskStore, segment_sound
 from seesep.fusion.selection import Selection, by_sound_alone, select
+from seesep.fusion.sides import with_sides
 from seesep.fusion.sources import described
 from seesep.fusion.summary import Summary
 from seesep.media.track import fullest_time_s
@@ -34,8 +36,8 @@ from seesep.nets.hdemucs import hdemucs_stems
 from seesep.progress import track
 from seesep.scene import LOW_CONFIDENCE, Scene, Separation, Source
 from seesep.threads import two_at_a_time
-from seesep.vision.appearances import Appearance
-from seesep.vision.tracking import candidates, footage, scanning, sightings
+from seesep.vision.linking import Player
+from seesep.vision.tracking import candidates, footage, scanning, sightings, unlinked
 
 _OVERLAP_S = 1.0
 _MOST_UNSEEN = 4  # sources looked for by sound alone, when no count is given
@@ -114,9 +116,9 @@ class Fusion(Method[FusionSettings]):
         steps = enumerate(zip(cuts, segments, shares, store, strict=True))
         for at, (cut, segment, own, masks) in track(steps, "Separating", len(cuts)):
             power = segment_sound(scene.audio, cut, self.device).power
-            masks = clusterer.source_masks(cut, power, masks, own)
+            masks = clusterer.source_masks(cut, power, segment, masks, own)
             if matches and selection.speakers:
-                masks = selection.in_turns(masks, own, matches[at])
+                masks = selection.in_turns(masks, own, segment.clusters, matches[at])
             stems.add(cut, masks[:count], STFT)
             summary.add(cut.start_s, masks[:count], power, segment, own[:count])
         named = naming_sureness(segments, shares)
@@ -136,13 +138,15 @@ class Fusion(Method[FusionSettings]):
     ) -> tuple[Selection, list[Match], list[str]]:
         """Who sounds, how each segment goes with the picture, and notes for the user."""
         settings, notes = self.settings, []
-        if scene.video and (appearances := sightings(scene).appearances):
-            matches = self._matches(scene, appearances, cuts, segments, store)
-            heard = [
-                (one.clusters, seen.motion) for one, seen in zip(segments, matches, strict=True)
-            ]
+        if scene.video and sightings(scene).appearances:
+            compare = partial(self._matches, scene, cuts, segments, store)
+            alone, by_sound = unlinked(scene), None
+            if alone:
+                by_sound = sound_affinity(alone, segments, compare(match_each_cluster, alone))
+            players = candidates(scene, by_sound)
+            matches = compare(match, players)
             selection = select(
-                candidates(scene, sound_affinity(appearances, heard)),
+                players,
                 segments,
                 matches,
                 settings.assignment,
@@ -164,21 +168,22 @@ class Fusion(Method[FusionSettings]):
     def _matches(
         self,
         scene: Scene,
-        appearances: Sequence[Appearance],
         cuts: Sequence[Window],
         segments: Sequence[Segment],
         store: MaskStore,
+        matcher: Callable[..., Match],
+        players: Sequence[Player],
     ) -> list[Match]:
-        seen, to_rows = footage(scene), self.network.warp.up.T
-        # Drawn here, as one recording must not be read from two threads.
+        compare = partial(matcher, footage(scene), players, self.settings.cues)
+        to_rows = self.network.warp.up.T
+        # The sound is read in the caller's thread, as two threads must not read one recording.
         powers = (to_rows @ segment_sound(scene.audio, cut, self.device).power for cut in cuts)
-
-        def compare(step: tuple[Window, Segment, Tensor, Tensor]) -> Match:
-            cut, segment, masks, power = step
-            return match(seen, appearances, cut.start_s, masks * power, segment, self.settings.cues)
-
-        steps = zip(cuts, segments, store, powers, strict=True)
-        return two_at_a_time(compare, track(steps, "Matching sound to motion", len(cuts)))
+        steps = zip(
+            (cut.start_s for cut in cuts), map(torch.mul, store, powers), segments, strict=True
+        )
+        return two_at_a_time(
+            lambda step: compare(*step), track(steps, "Matching sound to motion", len(cuts))
+        )
 
     def _with_sides(self, scene: Scene, selection: Selection) -> list[Segment]:
         """The segments with the evidence of stereo, from the shot that shows the most players."""

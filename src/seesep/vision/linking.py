@@ -14,8 +14,9 @@ from seesep.vision.objects import OBJECTS, class_shares
 # For each measure of likeness: the value that says nothing, and the nats for a unit above it.
 _FEATURES, _COLOURS, _PORTRAITS = (0.72, 12.0), (0.8, 6.0), (0.88, 6.0)
 _SAME_CLASS_NATS = 2.5
-_CLOSE_UP_NATS = 3.2  # a shot of few players most likely shows some of those of a wider shot
+_SAME_CAST_NATS = 3.2  # another shot most likely shows some of those of a wide shot
 _LIKE_HANDS_NATS, _HANDS_APART = -1.0, 2.0  # the second in sizes of a box
+_SAME_INSTRUMENT = 0.2  # the probability that both are seen with the same class
 _STANDS_OUT = 0.25
 _LEAST_SALIENCE = 0.5  # for a moving thing to count as a player in a shot
 
@@ -78,14 +79,25 @@ def most_in_view(players: Sequence[Player]) -> int:
     return max(sum(one.track.at(time_s) is not None for one in players) for time_s in middles_s)
 
 
-def may_be_two_hands(first: Player, second: Player) -> bool:
-    """Whether two things with no face look alike, and are close to each other at some time."""
-    if first.has_face or second.has_face:
+def may_share_an_instrument(first: Player, second: Player) -> bool:
+    """Whether two that are close together may be one player's hands, or a player and their piano.
+
+    Hands look alike. The moving part of an instrument is seen as the one that its player has.
+    """
+    if first.has_face and second.has_face:
         return False
+    classes = class_shares(np.stack([first.objects, second.objects]))
+    is_same = classes[0] @ classes[1] > _SAME_INSTRUMENT
     for one, other in product(first.appearances, second.appearances):
-        time_s = (max(one.start_s, other.start_s) + min(one.stop_s, other.stop_s)) / 2
-        box, beside = one.track.at(time_s), other.track.at(time_s)
-        if box and beside and _likeness([one, other])[0, 1] > _LIKE_HANDS_NATS:
+        start_s, stop_s = max(one.start_s, other.start_s), min(one.stop_s, other.stop_s)
+        if start_s >= stop_s:
+            continue
+        box, beside = (own.track.at((start_s + stop_s) / 2) for own in (one, other))
+        if first.has_face or second.has_face:
+            is_alike = is_same
+        else:
+            is_alike = _likeness([one, other])[0, 1] > _LIKE_HANDS_NATS
+        if box and beside and is_alike:
             apart = np.hypot(*np.subtract(box.centre, beside.centre))
             return bool(apart < _HANDS_APART * max(*box[2:], *beside[2:]))
     return False
@@ -107,7 +119,8 @@ def link(
     together = (starts_s[:, None] < stops_s - 1e-6) & (stops_s[:, None] > starts_s + 1e-6)
     company = in_view(appearances, (starts_s + stops_s) / 2).round()
     scores = _likeness(appearances)
-    scores[company[:, None] != company] += _CLOSE_UP_NATS
+    # Only two shots of one player each are as likely to show two people, as in an interview.
+    scores[(company[:, None] != company) | (company > 1)] += _SAME_CAST_NATS
     scores += 0 if by_sound is None else by_sound
     # Per player and appearance: the best score with any of the player's, and whether they clash.
     groups, best, clashes = [[at] for at in range(chosen)], scores.copy(), together.copy()
@@ -137,7 +150,7 @@ def _likeness(appearances: Sequence[Appearance]) -> np.ndarray:
     """The evidence of their looks that two are one player, in nats."""
     known = [at for at, one in enumerate(appearances) if one.look]
     looks = [one.look for one in appearances if one.look]
-    scores = np.full((len(appearances),) * 2, -2 * _CLOSE_UP_NATS, np.float32)
+    scores = np.full((len(appearances),) * 2, -2 * _SAME_CAST_NATS, np.float32)
     if not looks:
         return scores
 

@@ -20,6 +20,7 @@ _DETAIL_S, _TREND_S, _SYLLABLE_S = 0.02, 0.24, 0.07  # what lies between two of 
 # The standard scores that a related region and a speaking mouth are expected to have in this time.
 _RAISED, _MOUTH_RAISED, _RAISED_IN_S = 2.5, 3.5, 5.0
 _MOUTH_LEAD_S, _TIGHT_LAG_S = 0.02, 0.07  # the spread for a mouth or a stroke, which sound at once
+_OUT_OF_STEP = 0.3  # the share of videos of speech whose sound may be at any of the lags
 _ONSET_RAISED = 3.0
 _SMOOTHNESS_S = 0.25
 _EDGE_FRAMES, _TAPER_S = 2, 0.16
@@ -66,7 +67,8 @@ def lip_synchrony(vowels: Tensor, opening: Tensor) -> Tensor:
     heard, seen = (_band_pass(one, _SYLLABLE_S) for one in (vowels, opening.cumsum(0)[None]))
     expected = _MOUTH_RAISED * _share_of_score(len(opening))
     scores, lags_s = _standard_scores(heard, seen)
-    by_lag = (-0.5 * ((lags_s - _MOUTH_LEAD_S) / _TIGHT_LAG_S) ** 2).log_softmax(0)
+    in_step = (-0.5 * ((lags_s - _MOUTH_LEAD_S) / _TIGHT_LAG_S) ** 2).softmax(0)
+    by_lag = ((1 - _OUT_OF_STEP) * in_step + _OUT_OF_STEP / len(lags_s)).log()
     return (expected * scores[:, 0] + by_lag).logsumexp(-1) - expected**2 / 2
 
 

@@ -57,6 +57,14 @@ def candidates(scene: Scene, by_sound: np.ndarray | None = None) -> list[Player]
     return link(sightings(scene).appearances, len(scene.boxes), by_sound)
 
 
+def unlinked(scene: Scene) -> list[Player]:
+    """Each appearance as a player of its own. Empty if all are seen together, so none are one."""
+    seen = sightings(scene).appearances
+    if max(one.start_s for one in seen) < min(one.stop_s for one in seen):
+        return []
+    return [Player((one,)) for one in seen]
+
+
 def players(scene: Scene) -> list[Player]:
     """The players by sight alone: those of the boxes in their order, or else from left to right.
 

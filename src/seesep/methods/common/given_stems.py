@@ -8,8 +8,8 @@ from torch import Tensor
 
 from seesep.fusion.clusters import voice_share
 from seesep.fusion.embedding import embed
-from seesep.fusion.labels import class_evidence
-from seesep.fusion.matching import Match, motion_evidence
+from seesep.fusion.labels import naming_evidence
+from seesep.fusion.matching import motion_evidence
 from seesep.fusion.segments import segment_sound
 from seesep.fusion.signals import sound_signals
 from seesep.fusion.sources import described
@@ -21,7 +21,7 @@ from seesep.nets.embedding.network import EmbeddingNetwork, bin_weights
 from seesep.progress import track
 from seesep.scene import Scene, Source
 from seesep.vision.linking import Player
-from seesep.vision.tracking import candidates, footage, sightings
+from seesep.vision.tracking import candidates, footage
 
 _AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
 _SALIENCE_NATS, _BYSTANDER_NATS = 1.0, -1.0
@@ -100,13 +100,14 @@ def _evidence(
             if players:
                 signals = sound_signals((warp.up.T @ power)[None], power.new_ones(1, 1))
                 voice = voice_share(None if classes is None else classes[None].cpu(), 1)
-                seen = footage(scene), sightings(scene).appearances
-                each = motion_evidence(*seen, cut.start_s, signals, voice, settings.cues)
-                own = torch.cat([Match(each).of(player, 1) for player in players])
+                each = motion_evidence(
+                    footage(scene), players, settings.cues, cut.start_s, signals, voice
+                )
+                own = torch.cat([each.get(player, torch.zeros(1)) for player in players])
                 evidence[:, at] += own * min(level / (levels[at] or 1), 1)  # a rest says nothing
     for at in range(len(stems)):
         if (classes := summary.classes([at])) is not None:
-            fitting = [float(class_evidence(player, classes.float())) for player in players]
+            fitting = [float(naming_evidence(player, classes.float())) for player in players]
             evidence[:, at] += settings.cues.classes * torch.tensor(fitting)
     # Where the evidence is alike, the livelier player is likelier than a faint moving thing.
     return evidence + _SALIENCE_NATS * (torch.tensor([one.salience for one in players]) - 1)[
