@@ -14,9 +14,11 @@ from seesep.scene import Scene
 from seesep.vision.appearances import Appearance
 from seesep.vision.chosen import with_chosen
 from seesep.vision.faces import FaceTrack
+from seesep.vision.finding import _detached
 from seesep.vision.linking import Player
 from seesep.vision.looks import look_of
 from seesep.vision.objects import OBJECTS, recognise
+from seesep.vision.people import Person
 from seesep.vision.posture import posture_margins
 from seesep.vision.regions import mouth_motion, region_motion
 from seesep.vision.steady import SteadyView
@@ -313,9 +315,9 @@ def test_piano_keys_under_a_shaking_camera_are_no_player():
     def hand_on_keys(time_s):
         canvas = cv2.resize(WALLS[0], (2 * WIDTH, 2 * HEIGHT))
         canvas[80:190, 30:450] = 250
-        for left in np.arange(30, 450, 4.3).astype(int):
+        for left in np.arange(30, 450, 3.3).astype(int):
             canvas[80:190, left : left + 2] = 0
-        return paste(canvas, RED, 90 + swing(time_s, 0.6) / 2, 120)
+        return paste(canvas, RED, 90 + 1.5 * swing(time_s, 0.4), 120)
 
     (track,) = left_to_right(shaken(scene_of(hand_on_keys, 4)))
     assert track.at(2).contains(108, 138) and track.at(2).w < 110
@@ -326,24 +328,21 @@ def test_a_small_slow_player_is_found_beside_a_large_quick_one():
 
     def draw(time_s):
         canvas = paste(WALLS[0].copy(), large, 20 + 2 * swing(time_s, 2.1), 20)
-        return paste(canvas, BLUE[:24, :24], 180, 55 + swing(time_s, 0.7) / 2)
+        return paste(canvas, BLUE[:24, :24], 180, 55 + swing(time_s, 0.5) / 2)
 
     _, slow = left_to_right(scene_of(draw, 4))
     assert slow.at(2).contains(192, 67)
 
 
-def test_what_moves_beside_a_person_with_no_arm_leading_to_it_is_not_theirs(talker):
-    _, face = talker(0, 3)
-    wall, soft = texture(0, 200, 480, grain=4), np.outer(*[np.hanning(160) ** 0.5] * 2)[..., None]
-
-    def room(time_s):
-        canvas, place = wall.copy(), np.s_[20:180, 40:200]
-        swaying = paste(face(time_s).copy(), face(time_s), swing(time_s, 0.8) / 2, 0)
-        canvas[place] = soft * swaying + (1 - soft) * wall[place]
-        return paste(canvas, RED, 245 + swing(time_s, 1.3), 120)
-
-    beside, person = sorted(candidates(scene_of(room, 3)), key=lambda one: one.has_face)
-    assert beside.track.at(1).contains(263, 138) and not person.track.at(1).contains(263, 138)
+@pytest.mark.parametrize("shoulders_move", [True, False])
+def test_a_hand_beyond_a_still_gap_is_not_a_persons_if_their_arm_would_show(shoulders_move):
+    points = (np.moveaxis(np.indices((36, 64))[::-1], 0, -1) + 0.5) * 10
+    person = Person((), np.array([[150.0, 100, 100]]), np.array([-1, -1, 1, 1]) * np.inf)
+    motion = np.zeros((36, 64))
+    motion[5:15, 10:20] = motion[18:26, 36:44] = 1
+    motion[15:22, 7:23] = shoulders_move
+    apart = _detached(person, points, motion)
+    assert (apart[22, 40], apart[10, 15]) == (shoulders_move, False)
 
 
 def test_a_players_short_shots_give_the_evidence_of_one_long_shot():
