@@ -87,6 +87,15 @@ def test_the_evidence_for_naming_exchanges_whole_sounds_and_moves_no_single_clus
     assert_assignment(found, [[0, 0, 1, 1], [1, 1, 0, 0]])
 
 
+def test_with_no_visual_weight_the_picture_names_nothing():
+    blind = SETTINGS.model_copy(update={"visual_weight": 0})
+    first, second = (
+        assign([segment([0, 0, 1, 1], favourites)], blind, seen=True)[0]
+        for favourites in ([0, 1], [1, 0])
+    )
+    assert torch.equal(first, second)
+
+
 @pytest.mark.parametrize(("evidence", "count"), [(-1.0, 2), (-2.0, 1)])
 def test_a_second_sound_is_off_screen_only_on_clear_evidence_against_the_second_player(
     evidence, count

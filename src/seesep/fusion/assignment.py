@@ -128,7 +128,7 @@ def assign(
         assignments = list(map(_softened, segments, assignments, scores))
     shares = [one[:players] for one in assignments]
     # The small term leaves a tie as it is.
-    table = _naming_table(segments, shares) + 1e-4 * torch.eye(players)
+    table = settings.visual_weight * _naming_table(segments, shares) + 5e-4 * torch.eye(players)
     order = linear_sum_assignment(table, maximize=True)[1]
     return [one[order] for one in shares]
 
@@ -156,9 +156,8 @@ def evidence_table(evidence: Tensor, shares: Tensor) -> Tensor:
 def _naming_table(segments: Sequence[Segment], assignments: Sequence[Tensor]) -> Tensor:
     """The `evidence_table` of the whole recording."""
     pairs = zip(segments, assignments, strict=True)
-    return torch.stack([evidence_table(one.evidence + one.naming, own) for one, own in pairs]).sum(
-        0
-    )
+    tables = [evidence_table(one.evidence + one.naming, own) for one, own in pairs]
+    return torch.stack(tables).sum(0)
 
 
 def _against_off_screen(segment: Segment) -> Segment:

@@ -14,7 +14,8 @@ _TREND_S = 0.4  # slower motion is a drift of the camera, or a change of place
 _SLIDING = (0.7, 0.85)  # shares of a cell's motion that go one way along an axis
 _LEAST_CAMERA_SIDES_PER_S = 0.01
 _LEAST_AUDIBLE_S = 0.8
-_LEAST_DIFFERENCES, _STEP_S = 3, 0.025
+_LEAST_DIFFERENCES = 3
+_HALF_STEP_S = 0.025  # a view's first frame comes before the middle of its first step
 _EXPLAINED = (0.15, 0.4)  # shares of a cell's change that flow explains; of digits and noise, less
 
 
@@ -87,7 +88,7 @@ class SteadyView:
     def difference(self) -> np.ndarray | None:
         """The mean of the `FrameDifferences`, `(rows, columns)`; None if the view has too few."""
         differences, times_s = self.footage.differences, self.times_s
-        within = differences.between(times_s[0] - _STEP_S, times_s[-1])
+        within = differences.between(times_s[0] - _HALF_STEP_S, times_s[-1])
         if len(within) < _LEAST_DIFFERENCES:
             return None
         maps = np.stack([differences.cells[at] for at in within]).astype(np.float32)
