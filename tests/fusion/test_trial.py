@@ -52,6 +52,14 @@ def test_what_moves_in_a_pianists_own_piano_is_no_player(held, dropped):
     assert trial(both, ["piano"] * 2, [1.0, 2.0]).second_parts() == dropped
 
 
+@pytest.mark.parametrize(
+    ("x", "seen_s", "dropped"), [(60, 5, {1}), (60, 30, set()), (300, 5, set())]
+)
+def test_a_thing_that_is_seldom_found_beside_a_player_is_a_part_of_them(x, seen_s, dropped):
+    both = [player(face=True, span_s=(0, 60)), player(x, look=1, span_s=(0, seen_s))]
+    assert trial(both, ["plucked"] * 2, [1.0, 2.0]).second_parts() == dropped
+
+
 def test_hands_that_are_never_seen_together_are_not_one_players():
     apart = [player(span_s=(0, 5)), player(60, span_s=(5, 9))]
     assert not trial(apart, ["piano"] * 2, [2.0, 1.0]).second_parts()

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import permutations
 
 import numpy as np
 import torch
@@ -18,7 +18,7 @@ from seesep.fusion.assignment import (
 from seesep.fusion.labels import expected_classes
 from seesep.fusion.matching import Match
 from seesep.sound_classes import SOUND_CLASSES
-from seesep.vision.linking import Player, may_share_an_instrument
+from seesep.vision.linking import Player, may_be_part_of, may_share_an_instrument
 from seesep.vision.objects import class_shares
 
 _MOSTLY_VOICE = 0.6
@@ -92,16 +92,18 @@ class Trial:
         ]
 
     def second_parts(self) -> Collection[int]:
-        """Of two parts of one piano or drum that were taken for two players, the less likely."""
+        """Those who get the same class of sound as a neighbour, and may be a part of them."""
         beliefs = self.classes * torch.stack([expected_classes(one) for one in self.players])
         names = [SOUND_CLASSES[one.argmax()] if one.any() else None for one in beliefs]
-        return {
-            min(first, second, key=lambda at: (self.players[at].has_face, float(self.support[at])))
-            for first, second in combinations(range(len(names)), 2)
-            if names[first] == names[second]
-            and names[first] in _TWO_HANDED
-            and may_share_an_instrument(self.players[first], self.players[second])
-        }
+        ranks = [(one.has_face, float(self.support[at]), at) for at, one in enumerate(self.players)]
+        parts = set()
+        for (at, part), (other, whole) in permutations(enumerate(self.players), 2):
+            if names[at] is None or names[at] != names[other]:
+                continue
+            is_lesser = names[at] in _TWO_HANDED and ranks[at] < ranks[other]
+            if may_be_part_of(part, whole) or (is_lesser and may_share_an_instrument(part, whole)):
+                parts.add(at)
+        return parts
 
     def _voices(self) -> list[int]:
         is_voice = self.classes[:, SOUND_CLASSES.index("voice")] > _MOSTLY_VOICE

@@ -17,6 +17,7 @@ _SAME_CLASS_NATS = 2.5
 _SAME_CAST_NATS = 3.2  # another shot most likely shows some of those of a wide shot
 _LIKE_HANDS_NATS, _HANDS_APART = -1.0, 2.0  # the second in sizes of a box
 _SAME_INSTRUMENT = 0.2  # the probability that both are seen with the same class
+_RARE = 0.2  # of the time for which a player is seen
 _STANDS_OUT = 0.25
 _LEAST_SALIENCE = 0.5  # for a moving thing to count as a player in a shot
 
@@ -88,19 +89,30 @@ def may_share_an_instrument(first: Player, second: Player) -> bool:
         return False
     classes = class_shares(np.stack([first.objects, second.objects]))
     is_same = classes[0] @ classes[1] > _SAME_INSTRUMENT
+    if first.has_face or second.has_face:
+        return bool(is_same and _close_together(first, second))
+    return any(_likeness(pair)[0, 1] > _LIKE_HANDS_NATS for pair in _close_together(first, second))
+
+
+def may_be_part_of(thing: Player, whole: Player) -> bool:
+    """Whether a thing with no face is found beside a player in only a few of their shots."""
+    is_rare = not thing.has_face and thing.seen_s < _RARE * whole.seen_s
+    return is_rare and bool(_close_together(thing, whole))
+
+
+def _close_together(first: Player, second: Player) -> list[tuple[Appearance, Appearance]]:
+    """Their appearances that are seen at one time and near each other."""
+    pairs = []
     for one, other in product(first.appearances, second.appearances):
         start_s, stop_s = max(one.start_s, other.start_s), min(one.stop_s, other.stop_s)
         if start_s >= stop_s:
             continue
         box, beside = (own.track.at((start_s + stop_s) / 2) for own in (one, other))
-        if first.has_face or second.has_face:
-            is_alike = is_same
-        else:
-            is_alike = _likeness([one, other])[0, 1] > _LIKE_HANDS_NATS
-        if box and beside and is_alike:
+        if box and beside:
             apart = np.hypot(*np.subtract(box.centre, beside.centre))
-            return bool(apart < _HANDS_APART * max(*box[2:], *beside[2:]))
-    return False
+            if apart < _HANDS_APART * max(*box[2:], *beside[2:]):
+                pairs.append((one, other))
+    return pairs
 
 
 def link(
