@@ -2,9 +2,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import safetensors.torch
 import torch
 
-from seesep.checkpoint import load_checkpoint, save_checkpoint
+from seesep.checkpoint import Checkpoint, load_checkpoint, load_tensors, save_checkpoint
 from seesep.errors import ConfigError, InputError
 from seesep.methods import load_method, method_from_checkpoint
 
@@ -80,3 +81,44 @@ def test_a_checkpoint_of_another_method_or_shape_is_refused(tmp_path, checkpoint
         method_from_checkpoint(path, {"components": 5})
     with pytest.raises(ConfigError, match="did you mean stop_threshold"):
         method_from_checkpoint(path, {"stop_treshold": 0.1})
+
+
+def test_a_path_may_be_a_string(tmp_path):
+    path = str(tmp_path / "model.pt")
+    save_checkpoint(path, Checkpoint({"name": "mixture"}, {"a": torch.ones(2)}))
+    assert load_checkpoint(path).state["a"].tolist() == [1, 1]
+
+
+def test_safetensors_are_read_and_told_from_a_checkpoint(tmp_path):
+    safetensors.torch.save_file({"conv1.weight": torch.ones(2)}, tmp_path / "a.safetensors")
+    assert load_tensors(tmp_path / "a.safetensors")["conv1.weight"].tolist() == [1, 1]
+    with pytest.raises(InputError, match="not a seesep checkpoint: it holds tensors but no sett"):
+        load_checkpoint(tmp_path / "a.safetensors")
+
+
+@pytest.mark.parametrize(
+    ("write", "cause"),
+    [
+        (lambda path: torch.save(torch.nn.ReLU(), path), r"more than tensors.*ReLU"),
+        (lambda path: path.write_text("version https://git-lfs.github.com/spec/v1"), "Git LFS"),
+        (lambda path: path.touch(), "is empty"),
+    ],
+)
+def test_a_file_that_is_not_damaged_is_not_called_so(tmp_path, write, cause):
+    write(tmp_path / "a.pt")
+    with pytest.raises(InputError, match=cause) as refusal:
+        load_checkpoint(tmp_path / "a.pt")
+    assert "damaged" not in str(refusal.value).replace(str(tmp_path), "")
+
+
+def test_the_format_of_old_torch_is_read_without_running_code(tmp_path):
+    path, grid = tmp_path / "old.pth", torch.arange(12.0).view(3, 4)
+    state = torch.nn.BatchNorm1d(2).state_dict() | {"part": grid.T[1:], "whole": grid}
+    torch.save(state, path, _use_new_zipfile_serialization=False)
+    torch.testing.assert_close(load_tensors(path), state, atol=0, rtol=0)
+    path.write_bytes(path.read_bytes()[:-1])
+    with pytest.raises(InputError, match="cut short"):
+        load_tensors(path)
+    torch.save({"a": print}, path, _use_new_zipfile_serialization=False)
+    with pytest.raises(InputError, match=r"more than tensors.*print"):
+        load_tensors(path)

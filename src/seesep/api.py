@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 
+from seesep.checkpoint import AnyPath
 from seesep.errors import ConfigError, InputError
 from seesep.export.folder import output_folder
 from seesep.export.report import write_report
@@ -21,8 +22,6 @@ from seesep.motion_files import motion_excerpt, read_motion
 from seesep.scene import Scene, Separation
 from seesep.sound_formats import SOUND_FORMATS
 from seesep.stem_files import read_stems
-
-AnyPath = str | PathLike[str]
 
 
 @torch.inference_mode(False)  # some methods take gradients, whatever mode the caller is in
@@ -192,4 +191,5 @@ def open_scene(
         path=file,
         start_s=recording.start_s,
         stems=given,
+        audio_track=recording.track,
     )

@@ -53,6 +53,7 @@ class Scene:
         path: The file that it came from.
         start_s: Where the scene begins in that file, on the clock that a player shows.
         stems: What another separator made of the mixture, by name, in the form of `audio`.
+        audio_track: Which sound track of the file `audio` is, from 1.
     """
 
     audio: Audio
@@ -64,6 +65,7 @@ class Scene:
     path: Path | None = None
     start_s: float = 0.0
     stems: Mapping[str, Audio] = field(default_factory=dict)
+    audio_track: int = 1
     _cues: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:

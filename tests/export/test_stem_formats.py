@@ -17,7 +17,8 @@ pytestmark = pytest.mark.filterwarnings("error::seesep.errors.SeesepWarning")
 def stream_of(path):
     with av.open(path) as container:
         stream = container.streams.audio[0]
-        return stream.codec_context.codec.canonical_name, stream.rate, stream.layout.name
+        decoder = stream.codec_context
+        return decoder.codec.canonical_name, decoder.rate, decoder.layout.name
 
 
 @pytest.mark.parametrize(
@@ -89,7 +90,8 @@ def test_surround_stems_keep_their_layout_and_their_videos_the_level(separation_
     separation.scene.audio.layout = "5.1(side)"
     stem = separation.sources[0].audio
     stem.write(0, stem.read() * torch.eye(6)[2, :, None])
-    seesep.save(separation, tmp_path, videos=True)
+    with pytest.warns(SeesepWarning, match="videos: their 6 channels are mixed down"):
+        seesep.save(separation, tmp_path, videos=True)
     assert (
         stream_of(tmp_path / "source_1.wav")[2]
         == stream_of(tmp_path / "rest.wav")[2]
@@ -115,3 +117,18 @@ def test_channels_with_no_layout_have_the_same_downmix_after_flac(tmp_path, chan
     write_sound(tmp_path / "a.flac", sound, "flac")
     mixes = (stereo_or_mono(one).read() for one in (sound, read_audio(tmp_path / "a.flac")))
     torch.testing.assert_close(*mixes)
+
+
+@pytest.mark.parametrize("rate_hz", [8000, 11_025, 22_050, 24_000, 44_100])
+def test_mp3_reads_back_at_its_length_and_in_step(tmp_path, rate_hz):
+    sound = 0.3 * torch.sin((torch.arange(rate_hz // 2) / 200) ** 2 / (rate_hz / 8000))
+    write_sound(tmp_path / "a.mp3", Audio.from_tensor(sound, rate_hz), "mp3")
+    again = read_audio(tmp_path / "a.mp3").read()[0]
+    assert len(again) == len(sound) and si_sdr(sound, again) > 15
+
+
+def test_loudspeakers_that_wav_cannot_name_get_a_warning(separation_of, tmp_path):
+    separation = separation_of(1, channels=4, video=None)
+    separation.scene.audio.layout = "FL+FR+WL+WR"
+    with pytest.warns(SeesepWarning, match="cannot name the loudspeakers"):
+        seesep.save(separation, tmp_path)

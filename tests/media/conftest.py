@@ -12,6 +12,7 @@ from seesep.errors import SeesepWarning
 
 # No AV1: as root, its encoder gives this process and its children real-time priority.
 OPTIONS = {
+    "aac": {"aac_coder": "twoloop"},
     "libx264": {"preset": "ultrafast", "crf": "16", "bf": "2", "g": "12"},
     "libx265": {"preset": "ultrafast", "x265-params": "log-level=none:keyint=12:pools=none"},
     "libvpx-vp9": {"deadline": "realtime", "cpu-used": "8", "g": "12"},
@@ -77,12 +78,16 @@ class Studio:
         with av.open(f"file:{path}", "w", format=kind, container_options=muxing or {}) as file:
             if picture:
                 settings = {**OPTIONS.get(picture, {}), **(options or {})}
-                stream = file.add_stream(picture, fps, options=settings, thread_count=1)
-                (stream.width, stream.height), stream.pix_fmt = size, pix_fmt
+                stream = file.add_stream(picture, fps, options=settings)
+                encoder = stream.codec_context
+                (encoder.width, encoder.height), encoder.pix_fmt = size, pix_fmt
+                encoder.thread_count = 1
             if sound:
                 channels = av.AudioLayout(layout).nb_channels
                 tracks = tracks or [np.tile(self.sweep(seconds, rate_hz), (channels, 1))]
-                voices = [file.add_stream(sound, rate_hz, layout=layout) for _ in tracks]
+                voices = [file.add_stream(sound, rate_hz, OPTIONS.get(sound)) for _ in tracks]
+                for voice in voices:
+                    voice.codec_context.layout = layout
             if prepare:
                 prepare(file)
             for number in (numbers or range(round(seconds * fps))) if picture else ():

@@ -2,6 +2,8 @@ import ctypes
 import hashlib
 import os
 import platform
+import subprocess
+import sys
 
 import av
 import numpy as np
@@ -107,3 +109,16 @@ def test_what_players_may_not_show_is_not_copied(studio):
     before = set(studio.folder.iterdir())
     assert not any(copy_video(studio.folder / "copy.mp4", video, None) for video in videos)
     assert set(studio.folder.iterdir()) == before
+
+
+def test_a_sound_that_follows_digital_silence_is_encoded_in_finite_time(tmp_path):
+    script = """
+import numpy as np, pathlib, torch
+from seesep.media import Audio, Frame, write_video
+sound = np.append(np.zeros(48_000), 0.1 * np.random.default_rng(0).standard_normal(16_000))
+frames = [Frame(0, np.zeros((8, 8, 3), "u1"))]
+audio = Audio.from_tensor(torch.tensor(sound), 22_050)
+write_video(pathlib.Path("a.mp4"), frames, audio, fps=1)
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, timeout=60, check=True)
+    assert open_recording(tmp_path / "a.mp4").audio.read(48_000, 64_000).std() > 0.05

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from seesep.errors import warn
 from seesep.media import Audio
-from seesep.media.channels import headroom_gain, stereo_or_mono
+from seesep.media.channels import fits_wav_mask, headroom_gain, stereo_or_mono
 from seesep.media.sound_files import write_sound
 
 _LOSSY_CEILING = 10 ** (-1 / 20)  # a lossy codec raises peaks a little
@@ -27,6 +27,8 @@ def write_together(
     if name == "mp3" and sounds[0].channels > 2:
         warn(f"{what}: mixed down to stereo, since MP3 holds two channels")
         sounds, layout = [stereo_or_mono(sound, layout) for sound in sounds], None
+    if not fits_wav_mask(layout):
+        warn(f"{what}: WAV and FLAC cannot name the loudspeakers of {layout}; their order is kept")
     gain = 1.0 if name == "wav" else fitting_gain(sounds, what, lossy=name == "mp3")
     for path, sound in zip(paths, sounds, strict=True):
         write_sound(path, sound.scaled(gain), name, layout)

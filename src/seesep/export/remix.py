@@ -7,13 +7,15 @@ from typing import Any
 from seesep.errors import InputError, OutputError, warn
 from seesep.export.levels import fitting_gain, write_together
 from seesep.export.result import RESULT_FILE, read_result
-from seesep.export.videos import encode_video
+from seesep.export.videos import write_with_sounds
 from seesep.media import Audio, open_video
 from seesep.media.channels import stereo_or_mono
-from seesep.media.copying import copy_any_picture
+from seesep.media.container import open_container
+from seesep.media.reading import default_track
+from seesep.media.remuxing import Original
 from seesep.media.sound_files import check_format
 from seesep.media.text import read_json
-from seesep.media.writing import VIDEO_OUTPUTS
+from seesep.media.writing import VIDEO_OUTPUTS, stored_layout
 from seesep.scene import Separation
 
 _SOUND_OUTPUTS = {".wav": "wav", ".flac": "flac", ".mp3": "mp3"}
@@ -37,9 +39,8 @@ def write_remix(
         video: The input, if it is no longer where the result says.
         overwrite: Whether `output` may exist.
     """
-    if output.suffix not in VIDEO_OUTPUTS | _SOUND_OUTPUTS:
-        kinds = ", ".join(VIDEO_OUTPUTS | _SOUND_OUTPUTS)
-        raise OutputError(f"{output}: its name must end in one of {kinds}")
+    if output.suffix not in (kinds := [*VIDEO_OUTPUTS, *_SOUND_OUTPUTS]):
+        raise OutputError(f"{output}: its name must end in one of {', '.join(kinds)}")
     separation, content = read_result(folder), read_json(folder / RESULT_FILE)
     known = [video, *_places(folder, content["input"]), folder / content["rest"]]
     known += [folder / source["audio"] for source in content["sources"]]
@@ -52,12 +53,27 @@ def write_remix(
         check_format(_SOUND_OUTPUTS[output.suffix], sound, folder)
         write_together([output], [sound], _SOUND_OUTPUTS[output.suffix], layout, str(output))
         return
-    file, start_s = _picture_file(folder, content["input"], video), separation.scene.start_s
-    sound = stereo_or_mono(sound, layout)
+    file, sound.layout = _picture_file(folder, content["input"], video), layout
+    if stored_layout(sound, output.suffix) is None:
+        warn(
+            f"{output}: cannot hold these {sound.channels} channels; they are mixed down to stereo"
+        )
+        sound = stereo_or_mono(sound)
     sound = sound.scaled(fitting_gain([sound], str(output), lossy=output.suffix != ".mkv"))
-    if not copy_any_picture(output, file, start_s, sound):
-        warn(f"{file}: its picture cannot be copied into {output.suffix}, so it is encoded again")
-        encode_video(output, open_video(file).excerpt(start_s, sound.duration_s), sound)
+    track = _separated_track(folder, content["input"], file)
+    original = Original.around(file, track, separation.scene.start_s, sound.duration_s)
+    write_with_sounds([output], original, [sound], str(output))
+
+
+def _separated_track(folder: Path, facts: Mapping[str, Any], file: Path) -> int:
+    with open_container(file) as container:
+        count, track = len(container.streams.audio), facts.get("audio_track")
+        if isinstance(track, int) and 1 <= track <= count:
+            return track
+        track = default_track(container)
+    if count > 1:  # seesep 0.2 did not store it
+        warn(f"{folder}: does not say which sound track was separated; track {track} is replaced")
+    return track
 
 
 def _mixed(separation: Separation, gains: Mapping[str, float], folder: Path) -> Audio:

@@ -1,7 +1,6 @@
 """`report.html`: a page to explore a separation, which opens from disk and needs no network."""
 
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -23,6 +22,7 @@ from seesep.media import Audio, Box, Video, copy_video, write_video, write_wav
 from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
 from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
+from seesep.shell import path_word, shell_word
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
 _SCRIPTS = ("player.js", "stage.js", "drawing.js", "timeline.js", "page.js")
@@ -109,7 +109,7 @@ def write_report(
         lanes=described,
         duration_s=scene.duration_s,
         remix=[
-            f"seesep remix {_as_word(shown_folder)}",
+            f"seesep remix {path_word(shown_folder)}",
             "-o remix.mp4" if scene.video else "-o remix.wav",
         ],
         again=None if flags is None else _separating_again(separation, flags, shown_folder),
@@ -127,19 +127,13 @@ def _separating_again(
     if scene.video is None or scene.path is None:
         return None
     output = Path(f"{folder}-boxes") if folder.name not in ("", "..") else folder / "boxes"
-    words = [shlex.quote(printable(flag)) for flag in flags]
+    words = [shell_word(printable(flag)) for flag in flags]
     return {
         "size": scene.video.size,
         "time": separation.box_time_s,
-        "before": f"seesep separate {_as_word(scene.path)}",
-        "after": " ".join([*words, "-o", _as_word(output)]),
+        "before": f"seesep separate {path_word(scene.path)}",
+        "after": " ".join([*words, "-o", path_word(output)]),
     }
-
-
-def _as_word(path: Path) -> str:
-    """A path that a shell passes on as it is, and that does not pass for a flag."""
-    name = printable(path)
-    return shlex.quote(f"./{name}" if name.startswith("-") else name)
 
 
 def _render(**values: Any) -> str:

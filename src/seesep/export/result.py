@@ -55,6 +55,7 @@ def write_result(
             "duration_s": scene.duration_s,
             "rate_hz": scene.audio.rate_hz,
             "channels": scene.audio.channels,
+            "audio_track": scene.audio_track,
             "picture": None if scene.video is None else list(scene.video.size),
             **(origin or {}),
         },

@@ -12,21 +12,31 @@ from seesep.media.audio import Audio
 _HALF_POWER = math.sqrt(0.5)
 _LEFT = {"BL", "SL", "FLC", "TFL", "TBL", "TSL", "WL", "SDL", "BFL", "SSL", "DL"}
 _RIGHT = {name.replace("L", "R") for name in _LEFT}
-USUAL_LAYOUTS = {
-    3: "3.0",
-    4: "quad",
-    5: "5.0",
-    6: "5.1",
-    7: "6.1",
-    8: "7.1",
-}  # as FLAC defines them
+# Each loudspeaker's bit in FFmpeg's channel mask, whose first bits are those of WAV.
+_BITS = {av.AudioLayout(hex(1 << bit)).channels[0].name: bit for bit in range(63)}
+_WAV_BITS = 18
+# As FLAC defines them.
+USUAL_LAYOUTS = {3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
 
 
-def named_layout(layout: Any) -> str | None:
-    """The name of a PyAV layout of over two channels, if it says which loudspeaker each is for."""
-    if layout.nb_channels <= 2 or any(one.name in ("NONE", "UNK") for one in layout.channels):
-        return None
-    return layout.name
+def standard_order(layout: Any) -> tuple[list[int], str | None]:
+    """How to sort the channels of a PyAV layout into the only order that WAV and FLAC have.
+
+    Returns:
+        The channel to take for each place, and the name of the sorted layout. The name is None for
+        mono and stereo, and where the file does not give each channel a loudspeaker of its own.
+    """
+    bits = [_BITS.get(channel.name, -1) for channel in layout.channels]
+    if -1 in bits or len(set(bits)) < len(bits):
+        return list(range(len(bits))), None
+    name = av.AudioLayout(hex(sum(1 << bit for bit in bits))).name
+    return sorted(range(len(bits)), key=bits.__getitem__), name if len(bits) > 2 else None
+
+
+def fits_wav_mask(layout: str | None) -> bool:
+    """Whether WAV and FLAC can name every loudspeaker of a layout."""
+    channels = av.AudioLayout(layout).channels if layout else ()
+    return all(_BITS[channel.name] < _WAV_BITS for channel in channels)
 
 
 def stereo_or_mono(audio: Audio, layout: str | None = None) -> Audio:

@@ -13,9 +13,11 @@ def through_codec(sound: np.ndarray, rate_hz: int, codec: str, bit_rate: int) ->
     """A mono `(samples,)` within full scale, encoded and decoded again, at the same times."""
     coded = io.BytesIO()
     with av.open(coded, "w", LOSSY_CODECS[codec]) as output:
-        stream = output.add_stream(codec, rate_hz, layout="mono", bit_rate=bit_rate)
+        stream = output.add_stream(codec, rate_hz)
         assert isinstance(stream, av.AudioStream)
-        stream.options = {"aac_coder": "fast"}
+        stream.codec_context.layout, stream.codec_context.bit_rate = "mono", bit_rate
+        if codec == "aac":
+            stream.codec_context.options = {"aac_coder": "fast"}
         frame = av.AudioFrame.from_ndarray(sound[None].astype(np.float32), "flt", "mono")
         frame.rate, frame.pts, frame.time_base = rate_hz, 0, Fraction(1, rate_hz)
         output.mux([*stream.encode(frame), *stream.encode(None)])

@@ -1,5 +1,6 @@
 """Opens a local file with FFmpeg, which is allowed to open nothing else."""
 
+import stat
 from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
@@ -21,20 +22,26 @@ _LENGTH_OR_END = {"matroska,webm", "flv", "nut"}  # some writers store where the
 _NEAR_ZERO_S = 0.2
 _SPLICEABLE = {"mpeg", "mpegts"}  # files are joined end to end, each with its own clock
 _SPLICE_BACK_S, _SPLICE_AHEAD_S = 0.5, 10.0
+# Tags that are not UTF-8 are read and written byte for byte. PyAV 19 does so without being asked.
+ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+)
 
 
 def require_file(path: Path) -> None:
     """Refuse anything but a readable, regular, non-empty local file."""
     try:
-        if path.is_dir():
+        mode = path.stat().st_mode
+        if stat.S_ISDIR(mode):
             raise InputError(f"{path}: is a folder, not a file")
-        if not path.is_file():
-            remote = " (only local files are read)" if ":/" in str(path) else ""
-            cause = "not a regular file" if path.exists() else "no such file"
-            raise InputError(f"{path}: {cause}{remote}")
+        if not stat.S_ISREG(mode):
+            raise InputError(f"{path}: not a regular file")
         with path.open("rb") as file:
             if not file.read(1):
                 raise InputError(f"{path}: the file is empty")
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        remote = " (only local files are read)" if ":/" in str(path) else ""
+        raise InputError(f"{path}: no such file{remote}") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
 
@@ -44,9 +51,7 @@ def open_container(path: Path) -> InputContainer:
     require_file(path)
     options = {"protocol_whitelist": "file", "format_whitelist": _FORMATS}
     try:
-        return av.open(
-            f"file:{path.resolve()}", container_options=options, metadata_errors="ignore"
-        )
+        return av.open(f"file:{path.resolve()}", "r", container_options=options, **ANY_TAGS)
     except av.FFmpegError:
         raise InputError(
             f"{path}: not a video or sound file that can be read (cut short, damaged, "
@@ -78,7 +83,8 @@ def picture_stream(container: InputContainer) -> Any:
     marks = av.stream.Disposition
 
     def rank(stream: Any) -> tuple[bool, int]:
-        pixels = 0 if stream.codec_context is None else stream.width * stream.height
+        codec = stream.codec_context
+        pixels = 0 if codec is None else codec.width * codec.height
         return bool(stream.disposition & marks.default), pixels
 
     moving = [one for one in container.streams.video if not one.disposition & marks.attached_pic]
@@ -121,17 +127,27 @@ def packets(
     splicer: Splicer | None = None,
 ) -> Iterator[Any]:
     """The packets of `stream` on an unbroken clock, as far as the file can be read."""
-    streams = [stream]
+    return interleaved_packets(container, [stream], on_damage, splicer)
+
+
+def interleaved_packets(
+    container: InputContainer,
+    streams: list[Any],
+    on_damage: Callable[[], None],
+    splicer: Splicer | None = None,
+) -> Iterator[Any]:
+    """`packets` of several streams, in the order of the file."""
+    wanted = {stream.index for stream in streams}
     if is_spliceable(container):
         splicer = splicer or Splicer()
-        streams = [*container.streams.video, *container.streams.audio]
+        streams = [*streams, *container.streams.video, *container.streams.audio]
     try:
         for packet in container.demux(streams):
             if not packet.size:  # a decoder would take it for the end
                 continue
             if splicer is not None and is_spliceable(container):
                 splicer(packet)
-            if packet.stream.index == stream.index:
+            if packet.stream.index in wanted:
                 yield packet
     except (av.FFmpegError, IndexError):  # PyAV raises IndexError if a stream appears late
         on_damage()

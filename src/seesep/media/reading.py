@@ -17,7 +17,7 @@ from av.container import InputContainer
 from seesep.errors import InputError, warn
 from seesep.media import limits
 from seesep.media.audio import Audio
-from seesep.media.channels import named_layout
+from seesep.media.channels import standard_order
 from seesep.media.container import (
     declared_s,
     decoded,
@@ -46,11 +46,13 @@ class Recording:
 
     Attributes:
         start_s: Where that sample lies on the clock that a player shows.
+        track: Which of the file's sound tracks it is, from 1.
     """
 
     audio: Audio
     video: Video | None
     start_s: float
+    track: int = 1
 
 
 def open_recording(
@@ -64,11 +66,11 @@ def open_recording(
         duration_s: How much to read; None reads to the end.
         track: Which sound track, from 1; None takes the one a player would.
     """
-    audio, began_s = _read(path, start_s, duration_s, track)
+    audio, began_s, track = _read(path, start_s, duration_s, track)
     if began_s > start_s + _NOTICEABLE_S:
         warn(f"{path}: has no sound until {began_s:.1f} s; the result starts there")
     video = open_video(path).excerpt(began_s, audio.duration_s) if has_picture(path) else None
-    return Recording(audio, video, began_s)
+    return Recording(audio, video, began_s, track)
 
 
 def read_audio(path: Path, *, start_s: float = 0.0, duration_s: float | None = None) -> Audio:
@@ -78,7 +80,7 @@ def read_audio(path: Path, *, start_s: float = 0.0, duration_s: float | None = N
 
 def _read(
     path: Path, start_s: float, duration_s: float | None, track: int | None
-) -> tuple[Audio, float]:
+) -> tuple[Audio, float, int]:
     require_file(path)
     if not (0 <= start_s < 1e9 and (duration_s is None or 0 < duration_s < 1e9)):
         raise InputError(f"{path}: the start must be 0 or more seconds, and the duration above 0")
@@ -93,14 +95,14 @@ def _read(
                     _check_limits(path, rate_hz, channels, duration_s, left_s)
                     blocks = _plain_blocks(path, plain, round(start_s * rate_hz))
                     audio, began_s = _collect(path, blocks, rate_hz, channels, start_s, duration_s)
-                    audio.layout = _plain_layout(path) if channels > 2 else None
-                    return audio, began_s
+                    return _in_standard_order(audio, _plain_layout(path, channels)), began_s, 1
         except soundfile.LibsndfileError:
             pass  # FFmpeg knows more codecs, and says so if it cannot read the file either
     with open_container(path) as container:
-        stream = _sound_track(path, container, track)
-        rate_hz, channels = stream.rate, stream.layout.nb_channels
-        layout = named_layout(stream.layout)
+        track = _sound_track(path, container, track)
+        stream = container.streams.audio[track - 1]
+        rate_hz, channels = stream.codec_context.rate, stream.codec_context.channels
+        layout = stream.codec_context.layout
         length_s = None if is_spliceable(container) else declared_s(container)
         _check_limits(path, rate_hz, channels, duration_s, (length_s or 0) - start_s)
         blocks = _stamped_blocks(path, container, stream)
@@ -108,31 +110,44 @@ def _read(
             audio, began_s = _collect(path, blocks, rate_hz, channels, start_s, duration_s)
         except av.FFmpegError as error:
             raise InputError(f"{path}: its sound cannot be decoded: {error.strerror}") from None
-        audio.layout = layout
-        return audio, began_s
+        return _in_standard_order(audio, layout), began_s, track
 
 
-def _plain_layout(path: Path) -> str | None:
+def _plain_layout(path: Path, channels: int) -> Any:
     """libsndfile does not tell the loudspeakers of a file, and FFmpeg does."""
-    with suppress(InputError, IndexError), open_container(path) as container:
-        return named_layout(container.streams.audio[0].layout)
-    return None
+    if channels > 2:
+        with suppress(InputError, IndexError), open_container(path) as container:
+            return container.streams.audio[0].codec_context.layout
+    return av.AudioLayout(f"{channels}C")
 
 
-def _sound_track(path: Path, container: InputContainer, track: int | None) -> Any:
+def _in_standard_order(audio: Audio, layout: Any) -> Audio:
+    order, name = standard_order(layout)
+    if order != sorted(order):
+        audio = audio.mapped(torch.eye(audio.channels)[order])
+    audio.layout = name
+    return audio
+
+
+def default_track(container: InputContainer) -> int:
+    """The sound track that a player takes, from 1."""
+    marked = [one.disposition & av.stream.Disposition.default for one in container.streams.audio]
+    return 1 + next((index for index, mark in enumerate(marked) if mark), 0)
+
+
+def _sound_track(path: Path, container: InputContainer, track: int | None) -> int:
     tracks = container.streams.audio
     if not tracks:
         raise InputError(f"{path}: has no sound track")
     if track is None:
-        marked = [stream.disposition & av.stream.Disposition.default for stream in tracks]
-        track = 1 + next((index for index, mark in enumerate(marked) if mark), 0)
+        track = default_track(container)
         if len(tracks) > 1:
             warn(f"{path}: has {len(tracks)} sound tracks; using track {track} (see --audio-track)")
     if not 1 <= track <= len(tracks):
         raise InputError(f"{path}: has no sound track {track}, only {len(tracks)}")
-    if tracks[track - 1].codec_context is None or not tracks[track - 1].rate:
+    if tracks[track - 1].codec_context is None or not tracks[track - 1].codec_context.rate:
         raise InputError(f"{path}: its sound is damaged, or in a codec that cannot be decoded")
-    return tracks[track - 1]
+    return track
 
 
 def _check_limits(
@@ -168,7 +183,8 @@ def _stamped_blocks(path: Path, container: InputContainer, stream: Any) -> Itera
 
     A gap in the timestamps becomes silence. Sound is never dropped to close an overlap.
     """
-    rate_hz, layout, zero_s = stream.rate, stream.layout, origin_s(container)
+    rate_hz, layout = stream.codec_context.rate, stream.codec_context.layout
+    zero_s = origin_s(container)
     position, form, converter, damaged, ahead = None, None, None, False, 0
 
     def on_damage() -> None:

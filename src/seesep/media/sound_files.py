@@ -1,17 +1,17 @@
 """Writes sound files, each whole or not at all. The same sound gives the same bytes."""
 
 import errno
-from fractions import Fraction
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-import av
 import soundfile
 
 from seesep.atomic import atomic_path
 from seesep.errors import ConfigError
 from seesep.media.audio import Audio
 from seesep.media.channels import USUAL_LAYOUTS
-from seesep.media.writing import output_container
+from seesep.media.writing import mux, output_container, sound_packets
 from seesep.sound_formats import SOUND_FORMATS
 
 _WAV_LIMIT_BYTES = (1 << 32) - 4096
@@ -50,22 +50,27 @@ def write_sound(path: Path, audio: Audio, name: str, layout: str | None = None) 
     )
     if name == "mp3":
         rate_hz = next((rate for rate in _MP3_RATES_HZ if rate >= rate_hz), _MP3_RATES_HZ[-1])
-    with output_container(path, rf64="auto") as container:
-        stream = container.add_stream(_CODECS[name], rate_hz, layout=layout)
+    with output_container(path, **({"rf64": "auto"} if "wav" in name else {})) as container:
+        stream = container.add_stream(_CODECS[name], rate_hz)
+        stream.codec_context.layout = layout
         if name == "flac":
-            stream.format = "s32"  # which FFmpeg stores in 24 bits
+            stream.codec_context.format = "s32"  # which FFmpeg stores in 24 bits
         elif name == "mp3":
-            stream.bit_rate = min(_MP3_BIT_RATE * audio.channels, 8 * rate_hz)
-        for start, block in audio.blocks():
-            # Interleaved, since PyAV mishandles eight or more planes.
-            frame = av.AudioFrame.from_ndarray(block.T.reshape(1, -1).numpy(), "flt", layout)
-            frame.rate, frame.pts, frame.time_base = (
-                audio.rate_hz,
-                start,
-                Fraction(1, audio.rate_hz),
-            )
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode(None))
+            stream.codec_context.bit_rate = min(_MP3_BIT_RATE * audio.channels, 8 * rate_hz)
+        packets = sound_packets(stream, audio)
+        mux(container, _with_whole_delay(packets) if name == "mp3" else packets)
+
+
+def _with_whole_delay(packets: Iterator[Any]) -> Iterator[Any]:
+    """Put the encoder's delay on the first packet, from which the MP3 header takes it.
+
+    FFmpeg 9 spreads it over two packets at rates up to 24 kHz, and the sound would come late.
+    """
+    for number, packet in enumerate(packets):
+        if number == 0 and (skip := packet.get_sidedata("skip_samples")):
+            skip.update(int(-packet.pts).to_bytes(4, "little") + bytes(skip)[4:])
+            packet.set_sidedata(skip)
+        yield packet
 
 
 def write_wav(path: Path, audio: Audio, subtype: str = "FLOAT") -> None:

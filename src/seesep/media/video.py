@@ -45,8 +45,12 @@ class Video(ABC):
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
         """Each frame's time and a way to draw it, from the one shown at `start_s` or earlier."""
 
+    def stored_file(self) -> tuple[Path, float] | None:
+        """The file that holds just this picture, if there is one, and where in it this starts."""
+        return None
+
     def portable_file(self) -> tuple[Path, float] | None:
-        """A file that holds just this picture in a form that every player shows, and its start."""
+        """`stored_file`, if the picture is in a form that every player shows."""
         return None
 
     def scaled_size(self, height: int | None) -> Size:
@@ -200,9 +204,12 @@ class _Excerpt(Video):
         for time_s, render in self._whole.timeline(self._start_s + start_s):
             yield time_s - self._start_s, render
 
-    def portable_file(self) -> tuple[Path, float] | None:
-        stored = self._whole.portable_file()
+    def stored_file(self) -> tuple[Path, float] | None:
+        stored = self._whole.stored_file()
         return stored and (stored[0], stored[1] + self._start_s)
+
+    def portable_file(self) -> tuple[Path, float] | None:
+        return self._whole.portable_file() and self.stored_file()
 
     def crop(self, box: Box) -> Video:
         return _Excerpt(self._whole.crop(box), self._start_s, self.duration_s)

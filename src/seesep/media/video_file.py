@@ -44,6 +44,12 @@ def open_video(path: Path) -> Video:
     return _VideoFile(path)
 
 
+def geometry(path: Path) -> tuple[Size, bool, bool, bool]:
+    """The size at which a player shows a file's picture, and how it turns and mirrors it."""
+    video = _VideoFile(path)
+    return video.size, video._transposed, video._flip_x, video._flip_y
+
+
 def has_picture(path: Path) -> bool:
     """Whether the file has a video stream. Cover art does not count."""
     with open_container(path) as container:
@@ -60,7 +66,7 @@ class _VideoFile(Video):
                 raise InputError(f"{path}: has no picture")
             if stream.codec_context is None:
                 raise InputError(f"{path}: its picture is in a codec that cannot be decoded")
-            self._check_size(stream.width, stream.height)
+            self._check_size(stream.codec_context.width, stream.codec_context.height)
             frame = next(decoded(container, stream, _ignore), None)
             if frame is None:
                 raise InputError(f"{path}: no frame of its picture can be decoded")
@@ -87,8 +93,11 @@ class _VideoFile(Video):
                     end_s = max(end_s, float(packet.pts * stream.time_base) - origin_s(container))
             return end_s + 1 / self.fps, splicer.spliced
 
+    def stored_file(self) -> tuple[Path, float]:
+        return self._file, 0.0
+
     def portable_file(self) -> tuple[Path, float] | None:
-        return (self._file, 0.0) if self._portable else None
+        return self.stored_file() if self._portable else None
 
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
         seekable = not (self._spliceable and self._survey[1])
@@ -109,7 +118,7 @@ class _VideoFile(Video):
         self, container: InputContainer, seek_s: float | None, start_s: float
     ) -> Iterator[tuple[float, Any]]:
         stream, zero_s = picture_stream(container), origin_s(container)
-        stream.thread_type = "SLICE"  # frame threads swallow the errors of a damaged file
+        stream.codec_context.thread_type = "SLICE"  # frame threads swallow the errors of damage
         if seek_s is not None:
             try:
                 container.seek(int((seek_s + zero_s) / stream.time_base), stream=stream)
