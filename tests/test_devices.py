@@ -23,13 +23,20 @@ def gpu(monkeypatch):
 NO_KERNEL = "CUDA error: no kernel image is available for execution on the device\nAnd so on."
 
 
-def test_the_trial_kernel_checks_its_result():
+def test_the_trial_kernel_checks_its_result(monkeypatch):
     assert devices.gpu_fault(torch.device("cpu")) is None
+    monkeypatch.setattr(devices, "_launch", devices._launch.__wrapped__)
+    monkeypatch.setattr(torch.nn.functional, "conv2d", lambda *inputs: torch.conv2d(*inputs) + 1)
+    assert "gives wrong results" in devices.gpu_fault(torch.device("cpu"))
 
 
 @pytest.mark.parametrize(
     ("message", "remedy"),
-    [(NO_KERNEL, "CUDA 12.6"), ("CUDA error: out of memory", "free memory"), ("odd", "nvidia-smi")],
+    [
+        (NO_KERNEL, "torch, torchvision and torchaudio.*CUDA 12.6"),
+        ("CUDA error: out of memory", "free memory"),
+        ("odd", "nvidia-smi"),
+    ],
 )
 def test_auto_passes_over_a_gpu_that_cannot_run_a_kernel(gpu, message, remedy):
     gpu(message)

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from seesep.api import load_result, save, separate
     from seesep.scene import Scene, Separation, Source
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Scene",
     "SeesepError",

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
 import torch
@@ -28,6 +29,13 @@ def pick_device(name: str | torch.device) -> torch.device:
     return device
 
 
+def gpu_type() -> str | None:
+    """The kind of GPU that torch lists, `cuda` or Apple's `mps`, if any."""
+    if torch.cuda.is_available():
+        return "cuda"
+    return "mps" if torch.backends.mps.is_available() else None
+
+
 def gpu_fault(device: torch.device) -> str | None:
     """Why a GPU that torch lists cannot be used, with the remedy; None if it can.
 
@@ -44,10 +52,18 @@ def gpu_fault(device: torch.device) -> str | None:
             return "the GPU has no free memory; end the programs that hold it"
     if _NO_KERNELS.search(cause):
         return (
-            f"torch {torch.__version__} has no kernels for this GPU; install a build of torch "
-            "that has (for a V100 or an older card, one for CUDA 12.6)"
+            f"torch {torch.__version__} has no kernels for this GPU; install builds of torch, "
+            "torchvision and torchaudio that have, all three with one command "
+            "(for a V100 or an older card, those for CUDA 12.6)"
         )
     return f"torch cannot use the GPU ({cause}); check its driver with nvidia-smi"
+
+
+def in_full_precision(like: torch.Tensor) -> AbstractContextManager[object]:
+    """Turns autocast off on the device of `like`, if that has it."""
+    if not torch.amp.is_autocast_available(like.device.type):
+        return nullcontext()
+    return torch.autocast(like.device.type, enabled=False)
 
 
 @cache

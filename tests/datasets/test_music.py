@@ -246,3 +246,25 @@ def test_the_download_extra_brings_a_javascript_runtime(monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", "")
     with yt_dlp.YoutubeDL(downloading._options(tmp_path)) as downloader:
         assert downloader._js_runtimes["deno"].info.supported
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        "Did not get any data blocks",
+        "The downloaded file is empty",
+        "fragment 3 not found, unable to continue",
+        b"<html>Please log in to this network</html>",
+    ],
+)
+def test_an_empty_or_broken_download_is_not_taken_for_a_lost_video(
+    youtube, split_streams, site, tmp_path, capsys, reply
+):
+    replies, prepare, _ = youtube
+    if isinstance(reply, bytes):
+        (site[0] / "picture.mp4").write_bytes(reply)
+    replies["a" * 11] = split_streams if isinstance(reply, bytes) else reply
+    with pytest.raises(SystemExit, match="1"):
+        prepare()
+    assert "a reason that may pass" in capsys.readouterr().err
+    assert not (tmp_path / "50% music" / "unavailable.csv").exists()

@@ -1,3 +1,5 @@
+import shutil
+
 import cv2
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from seesep.datasets.base import SPLITS
 from seesep.datasets.common.cache import CacheSettings, prepare
 from seesep.datasets.sound_of_pixels import locate, read_index
 from seesep.datasets.vegas import read_origins
-from seesep.errors import InputError, SeesepWarning
+from seesep.errors import ConfigError, InputError, SeesepWarning
 
 
 def write_tone(path, hz):
@@ -168,3 +170,25 @@ def test_an_index_may_have_a_header_but_no_broken_row(tmp_path):
 def test_an_index_is_read_by_the_names_of_its_columns(tmp_path):
     (index := tmp_path / "train.csv").write_text("frames_dir,audio_path,frame_count\na/b,a/b.wav,9")
     assert read_index(index) == [(2, "a/b.wav", "a/b")]
+
+
+@pytest.fixture
+def one_video_per_class(request, tmp_path):
+    stored = request.config.rootpath / "tests" / "stored" / "release-0.2" / "solos"
+    return shutil.copytree(stored, tmp_path / "solos")
+
+
+def test_one_video_per_class_points_to_the_split_by_time(one_video_per_class):
+    with pytest.raises(ConfigError, match=r"data\.split\.by=time"):
+        load_dataset("folder", {"root": one_video_per_class}).mixtures("val", 2, 1, 0)
+
+
+@pytest.mark.parametrize("method", ["mnet", "fusion"])
+def test_a_data_folder_that_cannot_be_written_points_to_the_cache_setting(
+    one_video_per_class, tmp_path, capsys, method
+):
+    (one_video_per_class / ".seesep-cache").touch()  # unlike permissions, this also stops root
+    data = ["data=folder", f"data.root={one_video_per_class}", "data.split.by=time"]
+    with pytest.raises(SystemExit, match="1"):
+        main(["train", f"method={method}", *data, f"output_dir={tmp_path / 'run'}"])
+    assert "set data.cache=FOLDER" in capsys.readouterr().err

@@ -4,10 +4,12 @@ import gc
 import os
 import sys
 import traceback
+from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -15,6 +17,7 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from seesep.commands.overrides import is_override, with_quoted_paths
 from seesep.commands.reporting import describe
 from seesep.commands.sweeps import (
     Refusal,
@@ -28,29 +31,28 @@ from seesep.commands.sweeps import (
 from seesep.config import CONFIG_DIR
 from seesep.errors import ConfigError, SeesepError
 from seesep.run_folder import CONFIG_FILE
+from seesep.shell import path_word, shell_word
 
 
 def launch(command: str, words: Sequence[str]) -> None:
     """Hand `words` to Hydra, for one run or a sweep of `command`."""
     task = {"train": _train, "evaluate": _evaluate}[command]
     # Hydra's parser refuses overrides on both sides of a flag.
-    words = sorted(expand_checkpoints(words), key=_is_override)
+    words = sorted(with_quoted_paths(expand_checkpoints(words)), key=is_override)
     argv, sys.argv = sys.argv, [f"seesep {command}", *words]
     # Otherwise Hydra prints a traceback and exits by itself.
     full_error, os.environ["HYDRA_FULL_ERROR"] = os.environ.get("HYDRA_FULL_ERROR", "0"), "1"
     try:
         try:
-            hydra.main(str(CONFIG_DIR), command, version_base="1.3")(task)()
+            # Python 3.14 checks that each help text is a string, and one of Hydra 1.3's is not.
+            with patch.object(ArgumentParser, "_check_help", lambda *_: None, create=True):
+                hydra.main(str(CONFIG_DIR), command, version_base="1.3")(task)()
         except Refusal as refusal:
             raise (refusal.__cause__ or refusal) from None
     except (HydraException, OmegaConfBaseException) as error:
         raise ConfigError(_brief(error)) from None
     finally:
         sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
-
-
-def _is_override(word: str) -> bool:
-    return word.startswith("~") or ("=" in word and not word.startswith("-"))
 
 
 @contextmanager
@@ -108,22 +110,36 @@ def _train(config: DictConfig) -> float | None:
 
     plain = plain_config(config)
     with _job(plain, first_process=is_first_process()) as (folder, again):
-        if plain["resume"] is not None:
-            folder = Path(str(plain["resume"]))
-            results = resume(folder, asked_for(plain, HydraConfig.get().overrides.task))
-        elif again and (folder / MODEL_FILE).exists():
-            print(f"{folder} is already done")
-            return read_json(folder / "training.json").get("objective")
-        elif again:
-            results = resume(folder, hardware_of(plain))
-        else:
-            results = train({key: plain[key] for key in plain if key != "resume"}, folder)
+        try:
+            if plain["resume"] is not None:
+                folder = Path(str(plain["resume"]))
+                results = resume(folder, asked_for(plain, HydraConfig.get().overrides.task))
+            elif again and (folder / MODEL_FILE).exists():
+                print(f"{folder} is already done")
+                return read_json(folder / "training.json").get("objective")
+            elif again:
+                results = resume(folder, hardware_of(plain))
+            else:
+                results = train({key: plain[key] for key in plain if key != "resume"}, folder)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(_way_to_go_on(folder)) from None
     if is_first_process():
         for name, value in results.items():
             if isinstance(value, float) and name != "objective":
                 print(f"{name}: {value:.4g}")
         print(f"Saved {folder / MODEL_FILE}")
     return results.get("objective")
+
+
+def _way_to_go_on(folder: Path) -> str:
+    hydra_config = HydraConfig.get()
+    if not OmegaConf.is_missing(hydra_config.job, "num"):
+        words = [word for word in sys.argv[1:] if not word.startswith("output_dir=")]
+        sweep = path_word(Path(hydra_config.sweep.dir), "output_dir")
+        return f"go on with: seesep train {' '.join([*map(shell_word, words), sweep])}"
+    if (folder / CONFIG_FILE).exists():
+        return f"go on with: seesep train {path_word(folder, 'resume')}"
+    return "training had not begun; run the same command again"
 
 
 def _evaluate(config: DictConfig) -> float | None:

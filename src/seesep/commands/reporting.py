@@ -44,7 +44,7 @@ def reported() -> Iterator[None]:
 def describe(error: BaseException) -> str:
     """A failure in one line."""
     if isinstance(error, KeyboardInterrupt):
-        return "interrupted"
+        return "; ".join(["interrupted", *map(str, error.args)])
     if is_out_of_memory(error):
         on_gpu = re.search("CUDA|CUBLAS|CUDNN|MPS", str(error))
         remedy = " on the GPU; use the CPU (--device cpu, or device=cpu for evaluate)"

@@ -8,12 +8,12 @@ from typing import Any
 
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
 from seesep.atomic import write_json
+from seesep.commands.overrides import quoted
 from seesep.config import flattened
 from seesep.errors import InputError, OutputError, warn
 
@@ -102,11 +102,6 @@ def expand_checkpoints(words: Sequence[str]) -> list[str]:
         else:
             expanded.append(word)
     return expanded
-
-
-def quoted(paths: Sequence[Path]) -> str:
-    """Paths as the value of an override, whatever marks they hold."""
-    return ",".join(QuotedString(str(path), Quote.single).with_quotes() for path in paths)
 
 
 def _models_under(folder: Path) -> list[Path]:

@@ -1,12 +1,11 @@
 """The methods. `configs/method/NAME.yaml` names a module here that exports `METHOD`."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import torch
 
-from seesep.checkpoint import load_checkpoint
+from seesep.checkpoint import AnyPath, load_checkpoint
 from seesep.config import Plain, flattened, load_config, merge, named_class, nested
 from seesep.devices import pick_device
 from seesep.errors import ConfigError, InputError
@@ -56,7 +55,7 @@ def stored_config(stored: Mapping[str, Any]) -> Plain:
 
 
 def method_from_checkpoint(
-    path: Path,
+    path: AnyPath,
     overrides: Mapping[str, Any] | None = None,
     *,
     name: str | None = None,

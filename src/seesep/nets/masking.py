@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from seesep.devices import in_full_precision
 from seesep.nets.layout import Layout
 from seesep.nets.resnet import VisualStream
 
@@ -104,6 +105,6 @@ def weigh_components(vectors: Tensor, components: Tensor) -> Tensor:
 
     They are taken in the vectors' precision, as mixed precision is too coarse for a mask.
     """
-    with torch.autocast("cuda" if vectors.is_cuda else "cpu", enabled=False):
+    with in_full_precision(vectors):
         flat = components.flatten(2).to(vectors.dtype)
         return (vectors @ flat).unflatten(-1, components.shape[2:])

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torchvision.models.resnet import BasicBlock
 
 STRIDE_PX = 16
+_VECTOR_CHANNELS = 16  # float32 values in the widest register
 _EARLY_LAYERS, _BLUR_SHARE = 6, 0.1  # up to layer2; of the picture's short side
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
@@ -91,11 +92,26 @@ def _bells(like: Tensor, count: int, width: float) -> Tensor:
     return (-0.5 * ((cells[:, None] - cells) / width) ** 2).exp()
 
 
+class _Shortcut(nn.Conv2d):
+    """A strided 1 x 1 convolution that is safe for any number of channels.
+
+    If a channels-last input has fewer channels than a vector register holds, oneDNN's backward
+    pass writes outside its memory on AVX2. Skipping the pixels first gives the same result.
+    """
+
+    def forward(self, features: Tensor) -> Tensor:
+        if self.in_channels >= _VECTOR_CHANNELS:
+            return super().forward(features)
+        return nn.functional.conv2d(
+            features[..., :: self.stride[0], :: self.stride[1]], self.weight
+        )
+
+
 def _stage(channels_in: int, channels: int, stride: int, dilation: int = 1) -> nn.Sequential:
     shortcut = None
     if channels != channels_in:
         shortcut = nn.Sequential(
-            nn.Conv2d(channels_in, channels, 1, stride, bias=False), nn.BatchNorm2d(channels)
+            _Shortcut(channels_in, channels, 1, stride, bias=False), nn.BatchNorm2d(channels)
         )
     first, second = (
         BasicBlock(channels_in, channels, stride, shortcut),

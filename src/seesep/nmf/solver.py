@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypedDict
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypedDict
 
 import torch
 import torch.utils.checkpoint
@@ -38,6 +38,12 @@ class Fit:
 
     costs: Tensor
     iterations: int
+
+    def to(self, device: torch.device | str) -> Self:
+        """The same fit with every tensor on `device`."""
+        tensors = {name: value for name, value in vars(self).items() if isinstance(value, Tensor)}
+        moved: dict[str, Any] = {name: tensor.to(device) for name, tensor in tensors.items()}
+        return replace(self, **moved)
 
 
 @dataclass(frozen=True, kw_only=True)

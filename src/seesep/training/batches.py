@@ -20,8 +20,10 @@ from torch.utils.data import DataLoader, Dataset, Sampler, default_collate
 from seesep.atomic import write_json
 from seesep.checkpoint import Checkpoint
 from seesep.errors import ConfigError, SeesepError, warn
+from seesep.shell import path_word
+from seesep.training.memory import workers_that_fit
 from seesep.training.preflight import try_heaviest_step
-from seesep.training.processes import start_loader
+from seesep.training.processes import loader_options
 from seesep.training.run import Run
 
 HARDWARE_FILE = "hardware.json"
@@ -155,14 +157,21 @@ class BatchTraining(lightning.LightningModule, ABC):
             self.trainer.global_rank,
             self.trainer.world_size,
         )
+        workers = self.loader_workers(self._examples, self._micro_batch)
         return DataLoader(
             self._examples,
             self._micro_batch,
             sampler=numbers,
-            num_workers=self._settings.workers,
-            persistent_workers=self._settings.workers > 0,
-            worker_init_fn=start_loader,
-            pin_memory=self._settings.accelerator == "gpu",
+            persistent_workers=workers > 0,
+            pin_memory=self.trainer.strategy.root_device.type == "cuda",
+            **loader_options(workers),
+        )
+
+    def loader_workers(self, examples: Dataset, batch_size: int) -> int:
+        """`trainer.workers`, or as many of them as shared memory allows."""
+        wanted = self._settings.workers
+        return wanted and workers_that_fit(
+            wanted, examples[0], batch_size, self.trainer.num_devices
         )
 
     def share_of(self, count: int) -> range:
@@ -196,7 +205,8 @@ class BatchTraining(lightning.LightningModule, ABC):
                 raise SeesepError(f"{fault}, as this input is not: " + "; ".join(spoiled))
             remedy = "start again with a lower learning rate"
             if self.dtype_name != "32-true":
-                remedy = f"go on with resume={self._folder} trainer.precision=32-true, or {remedy}"
+                again = path_word(self._folder, "resume")
+                remedy = f"go on with {again} trainer.precision=32-true, or {remedy}"
             raise SeesepError(f"{fault}, although its input is; {remedy}")
 
 

@@ -22,7 +22,7 @@ from seesep.progress import track
 from seesep.training.batches import BatchTraining
 from seesep.training.module import half_joined
 from seesep.training.optimizers import build_optimizer
-from seesep.training.processes import start_loader
+from seesep.training.processes import loader_options
 from seesep.training.solo_data import SoloData
 
 BAGS_FILE = "bags.pt"
@@ -131,8 +131,7 @@ class BagTraining(BatchTraining):
         batches = DataLoader(
             self._mixtures,
             batch_sampler=own,
-            num_workers=self._settings.workers,
-            worker_init_fn=start_loader,
+            **loader_options(self.loader_workers(self._mixtures, _NMF_BATCH)),
         )
         solver = BetaNMF(self._miml.bases_per_bag, iterations=self._miml.iterations)
         bags, present, classes = [], [], len(self._miml.classes)

@@ -124,7 +124,7 @@ class MixAndSeparate(BatchTraining):
         gain = si_sdr(batch.sounds, estimates) - si_sdr(
             batch.sounds, batch.sounds.sum(1, keepdim=True)
         )
-        weight = torch.as_tensor(batch.weight) * audible(batch.sounds).all(1)
+        weight = batch.weight * audible(batch.sounds).all(1)
         self._totals += (torch.stack([loss, gain.mean(1), torch.ones_like(loss)]) * weight).sum(1)
         if batch_index == 0:
             self.preview = (batch, estimates)

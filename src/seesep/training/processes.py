@@ -2,6 +2,7 @@
 
 import atexit
 import logging
+import multiprocessing
 import os
 import pickle
 import re
@@ -39,7 +40,7 @@ _NOISE = ".*(num_workers|LeafSpec|in eval mode|srun|ddp_spawn|DistributedSampler
 
 def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnvironment]:
     """Lightning's strategy and environment: the processes of torchrun or Slurm, or else our own."""
-    gpus = torch.cuda.device_count() if settings.accelerator == "gpu" else 1
+    gpus = max(torch.cuda.device_count(), 1) if settings.accelerator == "gpu" else 1
     devices = gpus if settings.devices == "auto" else settings.devices
     wanted, launcher = devices * settings.num_nodes, _launcher()
     if launcher is None and settings.num_nodes > 1:
@@ -150,7 +151,17 @@ class KeepSigterm(Callback):
         self.on_train_start()
 
 
-def start_loader(_: int) -> None:
+def loader_options(workers: int) -> dict[str, Any]:
+    """The keywords of a `DataLoader` with so many processes."""
+    options: dict[str, Any] = {"num_workers": workers, "worker_init_fn": _start_loader}
+    # Under a fork server, which is Python 3.14's default, loaders outlive a run that is killed.
+    method = multiprocessing.get_start_method(True) or multiprocessing.get_all_start_methods()[0]
+    return options | (
+        {"multiprocessing_context": "fork"} if workers and method == "forkserver" else {}
+    )
+
+
+def _start_loader(_: int) -> None:
     """Under submitit, lets a loader process outlive Slurm's signals too, but not its parent's."""
     if "SUBMITIT_EXECUTOR" not in os.environ or not hasattr(signal, "sigwaitinfo"):
         return

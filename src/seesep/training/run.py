@@ -13,7 +13,7 @@ from seesep.atomic import write_json
 from seesep.checkpoint import save_checkpoint
 from seesep.config import Plain, Settings, merge, plugin
 from seesep.datasets import Dataset, build_dataset
-from seesep.devices import gpu_fault
+from seesep.devices import gpu_fault, gpu_type
 from seesep.errors import ConfigError, InputError
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.text import read_json
@@ -143,10 +143,10 @@ def _with_budget(run: Run) -> Run:
 
 
 def _require_gpu() -> None:
-    if not torch.cuda.is_available():
+    if (kind := gpu_type()) is None:
         raise ConfigError("trainer.accelerator=gpu: torch finds no GPU; use trainer=cpu")
     place = int(os.environ.get("LOCAL_RANK", os.environ.get("SLURM_LOCALID", 0)))
-    if fault := gpu_fault(torch.device("cuda", place % max(torch.cuda.device_count(), 1))):
+    if fault := gpu_fault(torch.device(kind, place % max(torch.cuda.device_count(), 1))):
         raise ConfigError(f"trainer.accelerator=gpu: {fault}; or use trainer=cpu")
 
 

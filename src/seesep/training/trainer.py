@@ -1,6 +1,7 @@
 """Builds the Lightning trainer: devices, precision, logger, and state that survives a kill."""
 
 import math
+import signal
 import sys
 import time
 from collections.abc import Iterator
@@ -15,11 +16,13 @@ from lightning.pytorch.plugins import CheckpointIO
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
 from seesep.checkpoint import load_tensors, save_checkpoint, save_tensors
+from seesep.devices import gpu_type
 from seesep.errors import SeesepError, is_out_of_memory
 from seesep.media.text import read_json
+from seesep.shell import path_word
 from seesep.training.batches import HARDWARE_FILE
 from seesep.training.loggers import build_logger
-from seesep.training.memory import micro_batches
+from seesep.training.memory import SHARED_MEMORY, lacks_shared_memory, micro_batches
 from seesep.training.processes import (
     EndSpawned,
     KeepSigterm,
@@ -45,10 +48,12 @@ def fit_module(
     state = run.folder / state_file
     with _memory_errors(run, getattr(module, "memory_remedy", None)), spawned_errors():
         trainer = _build_trainer(run, steps, state)
-        trainer.fit(module, ckpt_path=state if state.exists() else None)
+        with _interruptions(trainer):
+            trainer.fit(module, ckpt_path=state if state.exists() else None)
         if is_overridden("validation_step", module) and not trainer.callback_metrics:
             trainer = _build_trainer(run, steps, state)  # the state was that of the last step
-            trainer.validate(module, verbose=False)
+            with _interruptions(trainer):
+                trainer.validate(module, verbose=False)
     figures = trainer.callback_metrics.items()
     return {name: float(value) for name, value in figures if name.startswith("val/")}
 
@@ -57,11 +62,34 @@ def fit_module(
 def _memory_errors(run: Run, remedy: str | None) -> Iterator[None]:
     try:
         yield
-    except (RuntimeError, MemoryError) as error:
+    except (RuntimeError, MemoryError, OSError) as error:
+        if lacks_shared_memory(error):
+            raise SeesepError(
+                f"too little shared memory in {SHARED_MEMORY}; enlarge it (docker run --shm-size), "
+                f"or go on with {resume_word(run)} trainer.workers=0 trainer.devices=1"
+            ) from error
         if not is_out_of_memory(error):
             raise
-        remedy = remedy.replace("RUN", str(run.folder)) if remedy else _smaller_passes(run)
+        remedy = remedy.replace("resume=RUN", resume_word(run)) if remedy else _smaller_passes(run)
         raise SeesepError(f"out of memory; {remedy}") from error
+
+
+def resume_word(run: Run) -> str:
+    """The argument of `train.py` that goes on with a run."""
+    return path_word(run.folder, "resume")
+
+
+@contextmanager
+def _interruptions(trainer: lightning.Trainer) -> Iterator[None]:
+    """Lightning answers Ctrl-C and SIGTERM by a silent exit, and then ignores Ctrl-C."""
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    except SystemExit as stop:
+        if not (trainer.received_sigterm or isinstance(stop.__context__, KeyboardInterrupt)):
+            raise
+        signal.signal(signal.SIGINT, handler)
+        raise KeyboardInterrupt from None
 
 
 def _smaller_passes(run: Run) -> str:
@@ -76,9 +104,9 @@ def _smaller_passes(run: Run) -> str:
     if used == 1:
         return (
             "even one mixture per pass does not fit. Free the device's memory or use a larger one, "
-            f"and go on with resume={run.folder}, or start again with method.size=small"
+            f"and go on with {resume_word(run)}, or start again with method.size=small"
         )
-    return f"go on with resume={run.folder} trainer.micro_batch={used // 2}"
+    return f"go on with {resume_word(run)} trainer.micro_batch={used // 2}"
 
 
 def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
@@ -121,6 +149,8 @@ def _precision(settings: TrainerSettings) -> Any:
     if settings.precision != "auto":
         return settings.precision
     if settings.accelerator == "gpu":
+        if gpu_type() != "cuda":
+            return "32-true"
         return (
             "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
         )

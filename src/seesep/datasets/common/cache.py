@@ -15,6 +15,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ from pydantic import PositiveFloat, PositiveInt
 from seesep.atomic import atomic_path, folder_lock, write_json
 from seesep.config import Settings
 from seesep.datasets.base import Solo
-from seesep.errors import InputError, SeesepError, SeesepWarning, warn
+from seesep.errors import InputError, OutputError, SeesepError, SeesepWarning, warn
 from seesep.media import Recording, Video
 from seesep.media.text import read_json
 from seesep.progress import track
@@ -118,7 +119,7 @@ def prepare(
     by_stem = dict(zip(stems, solos, strict=True))
     entries = {stem: _entry(solo, stem) for stem, solo in by_stem.items()}
     if stale := {stem: solo for stem, solo in by_stem.items() if not entries[stem]}:
-        with folder_lock(root, wait=True):
+        with writing_cache(root):
             entries |= _renewed(stale, folder, settings, workers)
     result = Preparation([], [])
     for solo, stem in zip(solos, stems, strict=True):
@@ -128,6 +129,19 @@ def prepare(
         else:
             result.ready.append(Prepared(solo, stem, entry["samples"], entry["rms"]))
     return result
+
+
+@contextmanager
+def writing_cache(folder: Path) -> Iterator[None]:
+    """Hold a folder of a cache. By default it lies among the videos, which may be read-only."""
+    try:
+        with folder_lock(folder, wait=True):
+            yield
+    except (OutputError, PermissionError) as error:
+        raise OutputError(
+            f"{error}; set data.cache=FOLDER to keep the prepared copies elsewhere "
+            "(for seesep prepare, --set data.cache=FOLDER)"
+        ) from None
 
 
 def _renewed(

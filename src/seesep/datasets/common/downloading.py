@@ -37,10 +37,16 @@ _RATE_LIMIT = re.compile(
 # Failures of the connection or of yt-dlp, which say nothing about the video.
 _PASSING = re.compile(
     r"HTTP Error (403|408|5\d\d)|TransportError|timed out|Connection|Errno|Giving up after"
-    r"|bytes read|Requested format is not available|please report this issue",
+    r"|bytes read|Requested format is not available|please report this issue"
+    r"|Did not get any data blocks|downloaded file is empty|fragment \d+ not found|Got error"
+    r"|content too short|unable to (open for writing|write data|rename file)",
     re.I,
 )
 _MOST_IN_A_ROW = 5
+
+
+class _BrokenFile(InputError):
+    """What arrived is empty, cut short or no media file, as when a proxy answers with a page."""
 
 
 @dataclass
@@ -135,7 +141,8 @@ def _fetch_videos(dataset: Music, downloader: Any, per_hour: float | None) -> Do
                     "or use --cookies or a lower --per-hour"
                 )
                 break
-            (result.failed if _PASSING.search(reply) else result.gone)[video_id] = cause
+            passing = isinstance(error, _BrokenFile) or _PASSING.search(reply)
+            (result.failed if passing else result.gone)[video_id] = cause
         in_a_row = in_a_row + 1 if video_id in result.failed else 0
         if in_a_row == _MOST_IN_A_ROW:
             result.stopped = (
@@ -176,15 +183,19 @@ def _keep(found: dict[str, Any] | None, stem: Path) -> None:
         raise InputError("yt-dlp found no single video there")
     paths = [Path(one["filepath"]) for one in downloads]
     try:
-        if not (paths[0].suffix in VIDEO_SUFFIXES and has_picture(paths[0])):
+        try:
+            is_video = paths[0].suffix in VIDEO_SUFFIXES and has_picture(paths[0])
+            if is_video and len(paths) > 1:
+                join_streams(stem.with_suffix(".mp4"), *paths[:2])
+                return
+        except InputError as error:
+            raise _BrokenFile(str(error)) from None
+        if not is_video:
             raise InputError(f"{paths[0]}: has no picture")
-        if len(paths) > 1:
-            join_streams(stem.with_suffix(".mp4"), *paths[:2])
-        elif downloads[0].get("acodec", (found or {}).get("acodec")) == "none":
+        if downloads[0].get("acodec", (found or {}).get("acodec")) == "none":
             raise InputError(f"{paths[0]}: has no sound track")
-        else:
-            stem.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(paths[0], stem.with_suffix(paths[0].suffix))
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(paths[0], stem.with_suffix(paths[0].suffix))
     finally:
         for path in paths:
             path.unlink(missing_ok=True)

@@ -19,7 +19,7 @@ from seesep.media.video import read_picture
 from seesep.nets.resnet import STRIDE_PX
 
 SILENCE = "(silence)"
-_NONE = torch.empty(0)
+_NONE, _ONE = torch.empty(0), torch.ones(())
 
 
 class Item(NamedTuple):
@@ -38,7 +38,7 @@ class Item(NamedTuple):
     sounds: Tensor
     frames: Tensor
     files: str
-    weight: float = 1.0
+    weight: Tensor = _ONE
     number: int = 0
     classes: Tensor = _NONE
     backdrop: Tensor = _NONE
@@ -198,7 +198,7 @@ class FixedMixtures(torch.utils.data.Dataset[Item]):
             pictures = cutter.pictures(solo, first)
             frames.append(cutter.square(pictures, min(pictures.shape[1:3]), 0.5, 0.5))
         files = " + ".join(str(self.solos[part.id].solo.path) for part in mixture.parts)
-        weight = float(index < len(self.mixtures))
+        weight = torch.tensor(float(index < len(self.mixtures)))  # a float would become float64
         return Item(
             torch.from_numpy(np.stack(sounds)), torch.from_numpy(np.stack(frames)), files, weight
         )

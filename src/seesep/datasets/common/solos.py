@@ -102,10 +102,12 @@ class SoloDataset(Dataset[S]):
         distinct = self.settings.distinct_classes
         available = len(set(labels)) if distinct else len(labels)
         if available < num_mix:
+            by_video = getattr(getattr(self.settings, "split", None), "by", None) == "video"
             raise ConfigError(
                 f"num_mix={num_mix}: the {split} split of {self.settings.root} "
                 f"has only {available} usable "
                 + ("classes (see data.distinct_classes)" if distinct else "videos")
+                + ". With few videos, data.split.by=time gives each split a part of each" * by_video
             )
 
     def mixtures(self, split: Split, num_mix: int, count: int | None, seed: int) -> list[Mixture]:

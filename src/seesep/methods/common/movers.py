@@ -78,7 +78,8 @@ class Motion:
 
     def to(self, device: torch.device) -> "Motion":
         """The same on another device."""
-        return Motion(self.rows.to(device), self.owners.to(device), self.places.to(device))
+        blind = self.blind and self.blind.to(device)
+        return Motion(self.rows.to(device), self.owners.to(device), self.places.to(device), blind)
 
 
 def cluster_speeds(scene: Scene, times_s: Tensor, user: str) -> list[Mover]:

@@ -10,9 +10,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from seesep.devices import in_full_precision
 from seesep.dsp.warp import FrequencyWarp
 from seesep.nets.embedding.grid import ROWS, STFT, Bins, Reader, log_level, two_scales
-from seesep.nets.embedding.layers import in_full_precision, scaled
+from seesep.nets.embedding.layers import scaled
 from seesep.nets.embedding.unet import Pyramid, UNetBackbone
 
 _LOWEST_HZ, _SEMITONES, _STEPS = 41.2, 72, 3  # from E1, in thirds of a semitone

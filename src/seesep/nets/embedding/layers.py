@@ -1,9 +1,7 @@
 """What the backbones share."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 
-import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
@@ -13,13 +11,6 @@ _HEADS = 4
 def scaled(widths: Sequence[int], scale: float) -> list[int]:
     """Channel counts times `scale`, in multiples of 8."""
     return [8 * max(1, round(width * scale / 8)) for width in widths]
-
-
-def in_full_precision(like: Tensor) -> AbstractContextManager[object]:
-    """Turns autocast off on the device of `like`, if that has it."""
-    if not torch.amp.is_autocast_available(like.device.type):
-        return nullcontext()
-    return torch.autocast(like.device.type, enabled=False)
 
 
 class AttentionLayer(nn.TransformerEncoderLayer):

@@ -11,11 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from seesep.devices import in_full_precision
 from seesep.dsp.warp import FrequencyWarp
 from seesep.nets.embedding.dense import BandSplitBackbone, FrameBackbone
 from seesep.nets.embedding.grid import FRAME_MULTIPLE, ROWS, STFT, Bins, log_level
 from seesep.nets.embedding.harmonic import HarmonicBackbone
-from seesep.nets.embedding.layers import in_full_precision, scaled
+from seesep.nets.embedding.layers import scaled
 from seesep.nets.embedding.unet import UNetBackbone
 from seesep.sound_classes import SOUND_CLASSES
 

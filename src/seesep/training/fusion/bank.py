@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seesep.atomic import atomic_path, folder_lock
+from seesep.atomic import atomic_path
 from seesep.datasets.base import SPLITS, Split
-from seesep.datasets.common.cache import fingerprint
+from seesep.datasets.common.cache import fingerprint, writing_cache
 from seesep.datasets.common.decoded import DecodedSolos
 from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.sounds import Sounds
@@ -83,7 +83,9 @@ def prepare_bank(dataset: SoloDataset, split: Split, settings: BankSettings) -> 
     ]
     digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
     bank = Bank(dataset.cache_root / f"v{FORMAT}-bank-{digest}")
-    with folder_lock(bank.folder, wait=True):
+    if (bank.folder / "classes.npy").exists():  # a finished cache may be read-only
+        return bank
+    with writing_cache(bank.folder):
         if not (bank.folder / "classes.npy").exists():
             decode = DecodedSolos(dataset.cache_root, RATE_HZ, needs_picture=False)
             recordings = Recordings(solos, [dataset.video_key(solo) for solo in solos], decode)

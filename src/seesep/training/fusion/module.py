@@ -34,7 +34,7 @@ class Validation(NamedTuple):
     """
 
     sounds: Tensor
-    weight: float
+    weight: Tensor
     frames: Tensor
 
 
@@ -48,7 +48,7 @@ class _ValidationMixtures(Dataset[Validation]):
     def __getitem__(self, number: int) -> Validation:
         spectra, _ = self._mixtures.sources(np.random.default_rng(number), self._sources)
         sounds = STFT.inverse(spectra, (_VALIDATION_FRAMES - 1) * STFT.hop_samples)
-        return Validation(sounds, float(number < self.count), torch.empty(0))
+        return Validation(sounds, torch.tensor(float(number < self.count)), torch.empty(0))
 
 
 class EmbeddingTraining(BatchTraining):

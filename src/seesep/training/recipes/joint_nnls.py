@@ -172,13 +172,13 @@ class WeightLearning(lightning.LightningModule):
         learned, mixture = nested(self.values()), stems.sum(0)
         # Hundreds of multiplicative updates do not survive half precision.
         with torch.autocast(self.device.type, enabled=False):
-            motion = lesson.motion
-            motion = (
-                motion.to(self.device) if isinstance(motion, Motion) else motion(learned["mapping"])
-            )
+            given = lesson.motion
+            motion = given if isinstance(given, Motion) else given(learned["mapping"])
+            motion = motion.to(self.device)
+            start = {name: factor.to(self.device) for name, factor in lesson.start.items()}
             spectrum = lesson.stft(mixture)
             solver = method.solver(motion, learned["coupling"], learned["sparsity"])
-            fit = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **lesson.start)
+            fit = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **start)
             found = method.assign(fit, fit.links, motion, sharpness)
             masks = method.masks(
                 found, motion, lesson.stft.rate_hz, lesson.seed, learned.get("pooling")

@@ -1,0 +1,237 @@
+"""Every method and every training on a GPU. `make test-gpu` runs these alone.
+
+Each test also runs on a stand-in for a GPU. Its tensors say that they are on `meta` and hold their
+values on the CPU. It refuses tensors on two devices and, like Apple's MPS, float64.
+"""
+
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+
+import lightning
+import pytest
+import torch
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.strategies import SingleDeviceStrategy
+from torch.nn import functional as F
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+from seesep.checkpoint import load_checkpoint
+from seesep.commands.main import main
+from seesep.config import choices, flattened, load_config, plugin
+from seesep.datasets.stage import stage_ensemble
+from seesep.devices import gpu_type
+from seesep.dsp.resampling import interpolate
+from seesep.methods import load_method
+from seesep.methods.common.movers import Motion
+from seesep.nmf import BetaNMF
+
+pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore:.*to a meta parameter")]
+DEVICE, aten = torch.device("meta"), torch.ops.aten
+AUTOCAST = {
+    torch.conv1d,
+    torch.conv2d,
+    torch.Tensor.matmul,
+    F.linear,
+    F.multi_head_attention_forward,
+}
+MAY_MIX = {aten.copy_, aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
+
+
+class Elsewhere(torch.Tensor):
+    @staticmethod
+    def __new__(cls, values):
+        if values.dtype in (torch.float64, torch.complex128):
+            raise TypeError("this device has no float64")
+        self = torch.Tensor._make_wrapper_subclass(
+            cls,
+            values.shape,
+            values.stride(),
+            values.storage_offset(),
+            dtype=values.dtype,
+            device=DEVICE,
+        )
+        self.values_ = values
+        return self
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    @classmethod
+    def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
+        return OtherDevice.__torch_dispatch__(None, func, types, args, kwargs)
+
+    def tolist(self):
+        return self.values_.tolist()
+
+    def __format__(self, form):
+        return format(self.values_, form)
+
+
+class OtherDevice(TorchDispatchMode):
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        kwargs = dict(kwargs or {})
+        tensors = [one for one in tree_leaves((args, kwargs)) if isinstance(one, torch.Tensor)]
+        there = any(isinstance(one, Elsewhere) for one in tensors)
+        here = any(one.dim() and not isinstance(one, Elsewhere) for one in tensors)
+        if there and here and func.overloadpacket not in MAY_MIX:
+            raise RuntimeError(f"{func} has tensors on two devices")
+        if kwargs.get("device") is not None:
+            there, kwargs["device"] = kwargs["device"] == DEVICE, torch.device("cpu")
+        plain, options = tree_map_only(Elsewhere, lambda one: one.values_, (args, kwargs))
+        if func is aten.view.default:  # torch.stft assumes the strides of a GPU
+            func = aten.reshape.default
+        result = func(*plain, **options)
+        if func._schema.is_mutable and isinstance(result, torch.Tensor):
+            if isinstance(args[0], Elsewhere) and torch.Tag.inplace_view in func.tags:
+                return return_and_correct_aliasing(func, args, kwargs, Elsewhere(result))
+            return kwargs.get("out", args[0])
+        if not there:
+            return result
+        return tree_map_only(torch.Tensor, lambda one: Elsewhere(one.resolve_conj()), result)
+
+
+class TensorsFromLists(TorchFunctionMode):
+    """These never reach the dispatcher with their values."""
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        kwargs = kwargs or {}
+        if func in (torch.tensor, torch.as_tensor) and kwargs.get("device") == DEVICE:
+            return func(*args, **kwargs | {"device": None}).to(DEVICE)
+        if func is torch.Tensor.new_tensor and isinstance(args[0], Elsewhere):
+            return args[0].values_.new_tensor(*args[1:], **kwargs).to(DEVICE)
+        if func is torch.Tensor.__getitem__ and isinstance(args[1], list):
+            return args[0][torch.tensor(args[1])]
+        if func in AUTOCAST and torch.is_autocast_enabled("cpu"):
+            half = torch.get_autocast_dtype("cpu")
+            args, kwargs = tree_map_only(Elsewhere, lambda one: one.to(half), (args, kwargs))
+        return func(*args, **kwargs)
+
+
+class StandInAccelerator(CPUAccelerator):
+    def setup_device(self, device):
+        pass
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    """Makes seesep and Lightning take the stand-in for this machine's GPU."""
+    build_trainer, autocast = lightning.Trainer.__init__, torch.autocast.__init__
+
+    def on_stand_in(self, **options):
+        place = {"accelerator": StandInAccelerator(), "strategy": SingleDeviceStrategy(DEVICE)}
+        build_trainer(self, **options | (place if options["accelerator"] == "gpu" else {}))
+
+    def as_on_cpu(self, device_type, *args, **kwargs):
+        autocast(self, device_type.replace(DEVICE.type, "cpu"), *args, **kwargs)
+
+    monkeypatch.setattr(lightning.Trainer, "__init__", on_stand_in)
+    monkeypatch.setattr(torch.autocast, "__init__", as_on_cpu)
+    monkeypatch.setattr(torch.amp, "is_autocast_available", lambda _: True)
+    monkeypatch.setattr("seesep.training.run.gpu_type", lambda: DEVICE.type)
+    monkeypatch.setattr("seesep.training.trainer.gpu_type", lambda: "cuda")
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: True)
+    monkeypatch.setattr(torch.optim.AdamW, "__init__", unfused(torch.optim.AdamW.__init__))
+    monkeypatch.setattr(torch.nn.utils, "clip_grad_norm_", unfused(torch.nn.utils.clip_grad_norm_))
+
+
+def unfused(function):
+    """torch allows its fused kernels only on devices that it knows."""
+    return lambda *args, fused=None, foreach=None, **kwargs: function(*args, **kwargs)
+
+
+@pytest.fixture(params=["stand-in", "real"])
+def gpu(request):
+    """A device, and the context in which to use it."""
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+        return DEVICE, lambda: stacked(OtherDevice(), TensorsFromLists())
+    if gpu_type() is None:
+        pytest.skip("no CUDA or MPS device")
+    return torch.device(gpu_type()), nullcontext
+
+
+@contextmanager
+def stacked(outer, inner):
+    with outer, inner:
+        yield
+
+
+def test_positions_on_the_device_are_interpolated_without_float64_there():
+    with OtherDevice():
+        known = torch.arange(3.0, device=DEVICE)
+        assert interpolate(2 * known, known, known + 0.5).tolist() == [1, 3, 4]
+        with pytest.raises(TypeError, match="no float64"):
+            known.double()
+
+
+def test_motion_keeps_its_blind_factors_on_another_device():
+    blind = BetaNMF(2, iterations=1)(torch.rand(5, 4), seed=0)
+    with OtherDevice():
+        moved = Motion(torch.rand(2, 4), torch.eye(2), torch.ones(2, 1), blind).to(DEVICE)
+        assert moved.blind.patterns.device == moved.blind.activations.device == DEVICE
+        assert moved.blind.patterns.tolist() == blind.patterns.tolist()
+
+
+@pytest.fixture(scope="module")
+def scene():
+    duet = stage_ensemble(["cello", "xylophone"], 1.5, 0, height_px=64, fps=10)
+    return replace(duet.example(16_000).scene, boxes=duet.boxes)
+
+
+@pytest.mark.parametrize("name", sorted(set(choices("method")) - {"ideal_mask"}))
+def test_a_method_gives_the_stems_that_it_gives_on_the_cpu(gpu, scene, name):
+    device, context = gpu
+    quick = {key: 2 for key in flattened(load_config("method", name)) if "iterations" in key}
+    settings = quick | ({"classes": ["a"]} if name == "miml" else {})
+    on_cpu = load_method(name, settings)
+
+    def stems(method):
+        method.trained = True
+        return torch.stack([source.audio.read() for source in method.separate(scene).sources])
+
+    expected = stems(on_cpu)
+    with context():
+        on_gpu = load_method(name, settings, device=device)
+        on_gpu.load_state_dict(on_cpu.state_dict())
+        found = stems(on_gpu)
+    # A real GPU rounds otherwise, and by default convolves with 10 bits of mantissa.
+    assert (found - expected).norm() <= (1e-3 if device == DEVICE else 0.05) * expected.norm()
+    assert expected.any()
+
+
+@pytest.mark.filterwarnings("ignore:the learned weights", "ignore:.*CUDA is not available")
+@pytest.mark.filterwarnings("error:.*is not reliable on this hardware")
+@pytest.mark.parametrize(
+    "name", [name for name in choices("method") if plugin("training.recipes", name)]
+)
+def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
+    gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion
+):
+    network = [*tiny_network, "method.size=small", "method.training.steps=3", "val_mixtures=1"]
+    settings = {
+        "mpnet": [*network, "method.rounds=[1,1,1]"],
+        "miml": [
+            *tiny_miml,
+            "method.size=small",
+            "method.iterations=3",
+            "method.training.steps=2",
+            "method.bags.small={count:4,epochs:2,batch_size:4}",
+        ],
+        "fusion": [*tiny_fusion[1:], "method.training={steps:2,batch_size:2}"],
+        "joint_nnls": [
+            "method.iterations=3",
+            "method.components_per_source=2",
+            "method.training={steps:2,mixtures:1}",
+            "val_mixtures=1",
+        ],
+        "pitch_streams": ["data.rest_share=0.4"],
+    }.get(name, network)
+    settings = [word for word in settings if not word.startswith("trainer.precision")]
+    words = ["train", f"method={name}", *tiny_stage, *settings, "trainer.workers=0"]
+    main([*words, "trainer.precision=32-true", f"output_dir={tmp_path / 'cpu'}"])
+    with gpu[1]():
+        main([*words, "trainer=gpu", f"output_dir={tmp_path / 'gpu'}"])
+    on_cpu, on_gpu = (load_checkpoint(tmp_path / run / "model.pt") for run in ("cpu", "gpu"))
+    assert on_gpu.state.keys() == on_cpu.state.keys()
+    assert on_gpu.training["objective"] == pytest.approx(on_cpu.training["objective"], abs=0.5)
