@@ -28,7 +28,7 @@ test-gpu: $(INSTALLED)
 
 # The networks with the kernels of a processor that has no AVX-512.
 test-avx2: $(INSTALLED)
-	ONEDNN_MAX_CPU_ISA=AVX2 $(PYTEST) tests/nets tests/stored tests/training/test_network_training.py
+	ONEDNN_MAX_CPU_ISA=AVX2 $(PYTEST) tests/models tests/stored tests/training/recipes/test_network_training.py
 
 # The wheel with the newest Python and the newest release of every dependency.
 test-newest: $(INSTALLED)

@@ -1,10 +1,10 @@
 """Scores fusion by sound alone on mixtures of real clips, told only the number of sources.
 
-    python benchmarks/fusion_sound.py CLIPS [--half tuning] [--checkpoint FILE] [--stereo room]
+    python benchmarks/fusion_sound.py CLIPS [--half val] [--checkpoint FILE] [--stereo room]
         [KEY=VALUE ...]
 
 CLIPS is a folder of `<class>/<video>`. Its files are split into two halves. Designs and constants
-are chosen on `tuning`, and figures are quoted from `held_out`.
+are chosen on `val`, and figures are quoted from `test`.
 """
 
 import argparse
@@ -26,7 +26,7 @@ from seesep.scene import Scene
 from seesep.sound_classes import sound_class
 
 RATE_HZ, LONGEST_S = 16_000, 6.0
-HALVES = ("tuning", "held_out")
+HALVES = ("val", "test")
 STEREO = ("panned", "room", "spaced", "fake")
 _UNPITCHED = (None, "drums", "animal", "other", "background")
 
@@ -118,7 +118,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("clips", type=Path)
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE")
-    parser.add_argument("--half", choices=HALVES, default="tuning")
+    parser.add_argument("--half", choices=HALVES, default="val")
     parser.add_argument("--count", type=int, default=30, help="mixtures of each set")
     parser.add_argument("--checkpoint", type=Path)
     parser.add_argument("--stereo", choices=STEREO)

@@ -21,7 +21,7 @@ from seesep.datasets.base import Solo
 from seesep.datasets.common.cache import prepare
 from seesep.datasets.common.mixing import Cutter, RandomMixtures
 from seesep.methods import load_method
-from seesep.methods.common.network import MIXTURE_RMS
+from seesep.methods._network.method import MIXTURE_RMS
 from seesep.training.solo_data import cache_settings
 
 FPS = 8  # of the Sound of Pixels layout

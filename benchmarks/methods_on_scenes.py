@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 from seesep.api import open_method
 from seesep.config import parse_assignments
@@ -53,9 +54,10 @@ def main() -> None:
         scores = score(example, answers, floor_db=FLOOR_DB)
         if scores[0][0].figures:
             rows.append([np.mean([one.figures["sdr"] for one in own]) for own in scores])
-    print(f"Mean SDR in dB and its standard error, over {len(rows)} scenes")
+    print(f"Mean SDR in dB with its 95% interval, over {len(rows)} scenes")
     for words, values in zip(methods, np.transpose(rows), strict=True):
-        print(f"{words:40} {values.mean():5.1f} ± {values.std(ddof=1) / len(values) ** 0.5:.1f}")
+        half_width = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+        print(f"{words:40} {values.mean():5.1f} ± {half_width:.1f}")
 
 
 if __name__ == "__main__":

@@ -9,13 +9,14 @@ import cv2
 import numpy as np
 
 from seesep.datasets.folder import video_files
-from seesep.datasets.stage import INSTRUMENTS, stage_ensemble
+from seesep.datasets.synthesis.stage.instruments import INSTRUMENTS
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.media import Audio, Collage, Video, open_video
 from seesep.media.video import Pictures
 from seesep.scene import Scene
-from seesep.vision.cues import motion_clusters, players
-from seesep.vision.flow import dense_flow
-from seesep.vision.multicut import contract_edges, cut_cost, multicut
+from seesep.vision.motion.cues import motion_clusters, players
+from seesep.vision.motion.multicut import contract_edges, cut_cost, multicut
+from seesep.vision.scan.flow import dense_flow
 
 EXCERPT_S = 4.0
 

@@ -13,9 +13,9 @@ import torch
 from seesep.config import load_config
 from seesep.datasets import load_dataset
 from seesep.media import Audio, read_audio
-from seesep.onsets import CLOCK_HZ
-from seesep.onsets.audio import audio_onsets
-from seesep.onsets.cues import audio_strength
+from seesep.methods.onsets.audio import audio_onsets
+from seesep.methods.onsets.clock import CLOCK_HZ
+from seesep.methods.onsets.cues import audio_strength
 
 WINDOW_S = 0.05
 THRESHOLD = load_config("method", "onsets")["audio_threshold"]

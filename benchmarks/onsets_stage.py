@@ -16,7 +16,8 @@ from dubbing import dubbed_with
 
 from seesep.config import parse_assignments
 from seesep.datasets.base import Example
-from seesep.datasets.stage import INSTRUMENTS, stage_ensemble
+from seesep.datasets.synthesis.stage.instruments import INSTRUMENTS
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.media import open_recording, write_video
 from seesep.methods import load_method
 from seesep.scene import Scene, Separation

@@ -2,10 +2,10 @@
 
 import torch
 
-from seesep.methods.common.network import NetworkMethod
-from seesep.nets.layout import Layout
-from seesep.nets.masking import Examples
-from seesep.nets.resnet import STRIDE_PX
+from seesep.methods._network.method import NetworkMethod
+from seesep.models.layout import Layout
+from seesep.models.masking import Examples
+from seesep.models.resnet import STRIDE_PX
 
 
 def random_pictures(

@@ -15,7 +15,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 import seesep
-from seesep.datasets.stage.performance import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.media import write_video
 
 MOST_BYTES = 300_000

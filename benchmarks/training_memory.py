@@ -18,8 +18,8 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils.flop_counter import FlopCounterMode
 
 from seesep.methods import Method, load_method
-from seesep.nets.layout import place_vectors
-from seesep.nets.unet import UNet
+from seesep.models.layout import place_vectors
+from seesep.models.unet import UNet
 from seesep.training import memory
 from seesep.training.optimizers import build_optimizer
 

@@ -13,7 +13,7 @@ from random_examples import random_examples
 from timing import print_rates, race
 
 from seesep.methods import load_method
-from seesep.nets.unet import UNet
+from seesep.models.unet import UNet
 from seesep.training.optimizers import build_optimizer
 
 

@@ -4,6 +4,8 @@ defaults:
   - override /hydra/job_logging: disabled
 
 hydra:
+  hydra_logging: {disable_existing_loggers: false}  # seesep's own messages go through logging
+  job_logging: {disable_existing_loggers: false}
   output_subdir: null
   job: {chdir: false}
   run:

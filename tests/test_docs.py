@@ -1,5 +1,7 @@
+import doctest
 import re
 import sys
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -8,7 +10,7 @@ import torch
 
 import seesep
 from seesep.config import choices
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.media import write_video
 
 ROOT = Path(__file__).parents[1]
@@ -69,5 +71,25 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_a_listing_of_the_methods_shows_what_can_be_chosen():
-    modules = {path.stem for path in (ROOT / "src/seesep/methods").glob("[!_]*.py")}
-    assert modules - {"base", "stems"} == set(choices("method"))
+    modules = {path.stem for path in (ROOT / "src/seesep/methods").glob("[!_]*")}
+    assert modules - {"base", "partitions", "presets", "stems"} == set(choices("method"))
+
+
+def test_every_file_that_the_manual_names_in_the_package_exists():
+    text = "".join(page.read_text() for page in PAGES if page.name != "CHANGELOG.md")
+    named = set(re.findall(r"`(?:src/seesep/)?((?:\w+/)+\w+\.(?:py|pt|npz))`", text))
+    examples = ("split.py", "NAME.py", "model.pt")
+    roots = (ROOT, ROOT / "src/seesep")
+    missing = [name for name in named if not any((root / name).exists() for root in roots)]
+    assert named and not [name for name in missing if not name.endswith(examples)]
+
+
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted((ROOT / "src").rglob("*.py")) if ">>> " in path.read_text()],
+    ids=lambda path: path.stem,
+)
+def test_the_examples_in_docstrings_run(path):
+    module = import_module(".".join(path.relative_to(ROOT / "src").with_suffix("").parts))
+    failed, tried = doctest.testmod(module)
+    assert tried and not failed

@@ -20,12 +20,12 @@ from torch.utils._pytree import tree_leaves, tree_map_only
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.config import choices, flattened, load_config, plugin
-from seesep.datasets.stage import stage_ensemble
-from seesep.devices import gpu_type
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.dsp.resampling import interpolate
 from seesep.methods import load_method
-from seesep.methods.common.movers import Motion
+from seesep.methods._nmf.motion import Motion
 from seesep.nmf import BetaNMF
+from seesep.runtime.devices import gpu_type
 
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore:.*to a meta parameter")]
 DEVICE, aten = torch.device("meta"), torch.ops.aten
@@ -36,6 +36,7 @@ AUTOCAST = {
     F.linear,
     F.multi_head_attention_forward,
 }
+NETWORK_MODULES = ("methods.fusion.network.embedding", "methods.fusion.network.harmonic")
 MAY_MIX = {aten.copy_, aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
 
 
@@ -127,12 +128,17 @@ def stand_in(monkeypatch):
 
     monkeypatch.setattr(lightning.Trainer, "__init__", on_stand_in)
     monkeypatch.setattr(torch.autocast, "__init__", as_on_cpu)
-    monkeypatch.setattr(torch.amp, "is_autocast_available", lambda _: True)
+    for module in ("models.masking", *NETWORK_MODULES):
+        monkeypatch.setattr(f"seesep.{module}.in_full_precision", without_autocast)
     monkeypatch.setattr("seesep.training.run.gpu_type", lambda: DEVICE.type)
     monkeypatch.setattr("seesep.training.trainer.gpu_type", lambda: "cuda")
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: True)
     monkeypatch.setattr(torch.optim.AdamW, "__init__", unfused(torch.optim.AdamW.__init__))
     monkeypatch.setattr(torch.nn.utils, "clip_grad_norm_", unfused(torch.nn.utils.clip_grad_norm_))
+
+
+def without_autocast(_):
+    return torch.autocast("cpu", enabled=False)
 
 
 def unfused(function):

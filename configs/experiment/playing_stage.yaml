@@ -1,6 +1,6 @@
 # @package _global_
 # Fits the shipped play/non-play classifier: python train.py experiment=playing_stage
-# The run's playing.npz is what src/seesep/vision/ holds. With method.preset=paper, it is
+# The run's playing.npz is what src/seesep/vision/motion/ holds. With method.preset=paper, it is
 # playing_frames.npz there.
 defaults:
   - override /method: pitch_streams

@@ -6,6 +6,7 @@ The names in `__all__` load on first use, so that `seesep --help` never waits fo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from seesep.compat import install_former_modules
 from seesep.errors import SeesepError, SeesepWarning
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ __all__ = [
     "save",
     "separate",
 ]
+
+install_former_modules()
 
 
 def __getattr__(name: str) -> Any:

@@ -10,18 +10,18 @@ from typing import Any
 import torch
 
 from seesep.checkpoint import AnyPath
+from seesep.config import SOUND_FORMATS
 from seesep.errors import ConfigError, InputError
 from seesep.export.folder import output_folder
 from seesep.export.report import write_report
 from seesep.export.result import RESULT_FILE, read_result, write_result
 from seesep.export.videos import write_videos
 from seesep.media import Box, open_recording
+from seesep.media.motion_files import motion_excerpt, read_motion
 from seesep.media.sound_files import check_format
+from seesep.media.stem_files import read_stems
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
-from seesep.motion_files import motion_excerpt, read_motion
 from seesep.scene import Scene, Separation
-from seesep.sound_formats import SOUND_FORMATS
-from seesep.stem_files import read_stems
 
 
 @torch.inference_mode(False)  # some methods take gradients, whatever mode the caller is in

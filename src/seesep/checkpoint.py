@@ -11,9 +11,10 @@ from typing import Any, BinaryIO
 import safetensors.torch
 import torch
 
-from seesep import __version__, legacy_tensors
-from seesep.atomic import atomic_path
+from seesep import __version__
 from seesep.errors import InputError, is_out_of_memory
+from seesep.runtime import legacy_tensors
+from seesep.runtime.atomic import atomic_path
 
 FORMAT = 1
 _START_BYTES = 32

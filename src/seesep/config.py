@@ -159,3 +159,7 @@ def named_class(
 def _suggestion(word: str, known: Iterable[str]) -> str:
     close = get_close_matches(word, list(known), n=1)
     return f" (did you mean {close[0]}?)" if close else ""
+
+
+# The formats of stems, with their suffixes. `--help` lists them without importing torch.
+SOUND_FORMATS = {"wav": ".wav", "wav16": ".wav", "flac": ".flac", "mp3": ".mp3"}  # with suffixes

@@ -11,6 +11,7 @@ from torch import Tensor
 from seesep.errors import InputError, MissingCueError
 from seesep.media import Audio, Box, Track, Video
 from seesep.media.limits import MAX_SOURCES
+from seesep.media.motion_track import MotionTrack
 
 T = TypeVar("T")
 LOW_CONFIDENCE = 0.5  # under this, the command and the report warn about a source
@@ -22,21 +23,6 @@ class Series:
 
     times_s: Tensor
     values: Tensor
-
-
-@dataclass(frozen=True)
-class MotionTrack:
-    """One source's measured motion, on the scene's clock.
-
-    Attributes:
-        times_s: `(frames,)`, or None if the frames are spread evenly over the whole scene.
-        velocity: `(signals, frames)`: a bow's signed velocity, or the speed of several clusters.
-        inclination: The bow's angle in degrees, `(frames,)`, if it was measured.
-    """
-
-    times_s: Tensor | None
-    velocity: Tensor
-    inclination: Tensor | None = None
 
 
 @dataclass(frozen=True, eq=False)

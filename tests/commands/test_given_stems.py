@@ -9,12 +9,12 @@ from torchaudio.models import HDemucs
 
 import seesep
 from seesep.commands.main import main
-from seesep.datasets.stage import Performer, stage_ensemble
+from seesep.datasets.synthesis.stage.performance import Performer, stage_ensemble
 from seesep.dsp import resample
 from seesep.media import Audio, write_video
-from seesep.methods.common.given_stems import _sounding
+from seesep.methods.fusion.given_stems import _sounding
 from seesep.metrics.separation import si_sdr
-from seesep.nets import hdemucs
+from seesep.models import hdemucs
 
 RATE_HZ, CPU = 16_000, torch.device("cpu")
 

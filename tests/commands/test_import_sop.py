@@ -12,7 +12,7 @@ from torchvision.models import resnet18
 from seesep.commands.main import main
 from seesep.errors import InputError
 from seesep.media import Audio, Frame, write_video
-from seesep.methods.common.sop_weights import NETS, import_weights, weight_files
+from seesep.methods.pixelplayer.sop_weights import NETS, import_weights, weight_files
 
 
 def rng(name):

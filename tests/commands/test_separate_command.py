@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ import torch
 
 import seesep
 from seesep.commands.main import main
-from seesep.datasets.stage import stage_ensemble
-from seesep.media import Audio, read_audio, write_video
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
+from seesep.media import Audio, Collage, open_recording, read_audio, write_video
+from seesep.metrics.separation import si_sdr
 
 
 @pytest.fixture(scope="module")
@@ -49,10 +51,26 @@ def test_help_answers_without_torch(command):
     assert len(done.stdout) > 100
 
 
+def test_mpnet_gives_each_box_the_sound_of_its_player(tiny_checkpoint, tiny_stage, tmp_path):
+    """On solos that the tiny network has learned from, as it knows no others."""
+    root = Path(tiny_stage[0].removeprefix("data.root="))
+    solos = [
+        open_recording(min(root.glob(f"*/train/{name}/*.mkv"))) for name in ("cello", "shaker")
+    ]
+    stems = torch.stack([solo.audio.mono() for solo in solos])
+    picture, path = Collage([solo.video for solo in solos], height=64), tmp_path / "duet.mkv"
+    write_video(path, picture.frames(), Audio.from_tensor(stems.sum(0), 16_000), fps=5)
+    flags = [f"--box={','.join(map(str, box))}" for box in reversed(picture.boxes)]
+    main(["separate", str(path), "-o", str(tmp_path), f"--checkpoint={tiny_checkpoint}", *flags])
+    result = seesep.load_result(tmp_path)
+    found = torch.cat([source.audio.read() for source in result.sources])
+    assert [source.box for source in result.sources] == picture.boxes[::-1]
+    assert (si_sdr(stems.flip(0), found) > 5).all()
+    assert result.rest.rms() < 0.4 * result.scene.audio.rms()
+
+
 @pytest.mark.parametrize(
-    ("method", "boxed", "most_rest"),
-    # The tiny MP-Net has never met these players, and with boxes no stop rule makes it go on.
-    [("fusion", True, 0.1), ("mpnet", False, 0.35), ("mpnet", True, 0.9)],
+    ("method", "boxed", "most_rest"), [("fusion", True, 0.1), ("mpnet", False, 0.35)]
 )
 def test_stems_and_rest_sum_to_the_input_at_its_own_rate(
     duet, tiny_checkpoint, tmp_path, method, boxed, most_rest

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from seesep import api
-from seesep.batch import result_folders
+from seesep.commands.batch import result_folders
 from seesep.commands.main import main
 from seesep.errors import InputError
 from seesep.media import Audio, write_wav

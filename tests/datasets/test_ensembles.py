@@ -8,12 +8,12 @@ from scipy.io import savemat
 
 from seesep.datasets import load_dataset
 from seesep.datasets.base import Mixture, Part
-from seesep.datasets.common.miming import notes_of_pitch
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.miming import notes_of_pitch
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.errors import ConfigError, InputError
 from seesep.media import write_video
 from seesep.scene import Series
-from seesep.vision.bowing import track_speeds
+from seesep.vision.motion.bowing import track_speeds
 
 RATE_HZ = 8000
 

@@ -254,7 +254,7 @@ def test_the_download_extra_brings_a_javascript_runtime(monkeypatch, tmp_path):
         "Did not get any data blocks",
         "The downloaded file is empty",
         "fragment 3 not found, unable to continue",
-        b"<html>Please log in to this network</html>",
+        b"the start of a file",
     ],
 )
 def test_an_empty_or_broken_download_is_not_taken_for_a_lost_video(
@@ -262,7 +262,7 @@ def test_an_empty_or_broken_download_is_not_taken_for_a_lost_video(
 ):
     replies, prepare, _ = youtube
     if isinstance(reply, bytes):
-        (site[0] / "picture.mp4").write_bytes(reply)
+        (site[0] / "sound.m4a").write_bytes(reply)
     replies["a" * 11] = split_streams if isinstance(reply, bytes) else reply
     with pytest.raises(SystemExit, match="1"):
         prepare()

@@ -6,7 +6,7 @@ import torch
 
 from seesep.commands.main import main
 from seesep.datasets import load_dataset
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.errors import ConfigError
 from seesep.media import write_video
 from seesep.methods import load_method

@@ -9,7 +9,7 @@ import torch
 from scipy.stats import ttest_1samp
 
 from seesep.commands.main import main
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.evaluation import pitch as task
 from seesep.evaluation.pitch_report import paired_p_value
 from seesep.media import Audio, write_video, write_wav

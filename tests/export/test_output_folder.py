@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 import torch
 
-from seesep.atomic import write_json
 from seesep.errors import OutputError
 from seesep.export.folder import output_folder
 from seesep.media import Audio, copy_video, open_video, write_video, write_wav
+from seesep.runtime.atomic import write_json
 
 EARLIER = {
     "source_1.wav": "old",

@@ -6,7 +6,7 @@ from seesep.errors import MissingCueError
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import load_method
-from seesep.methods.common.places import Places, heat_box, near_places
+from seesep.methods._network.heat_maps import Places, heat_box, near_places
 from seesep.scene import Scene
 
 RATE_HZ, PITCHES_HZ = 16_000, (300, 1500, 5000)

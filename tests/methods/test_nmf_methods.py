@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 import torch
 
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.errors import ConfigError, MissingCueError
 from seesep.media import Audio, Box
+from seesep.media.motion_track import MotionTrack
 from seesep.media.video import Pictures
 from seesep.methods import build_method, load_method, stored_config
 from seesep.metrics.separation import si_sdr
-from seesep.scene import MotionTrack, Scene
+from seesep.scene import Scene
 
 RATE_HZ, FPS = 4000, 20
 GUIDED = ["nnls", "sparse_nnls", "joint_nnls", "soft_coupled", "motion_init", "motion_cluster"]

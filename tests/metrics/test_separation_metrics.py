@@ -6,7 +6,7 @@ from scipy.signal import butter, lfilter, sosfilt
 from skimage.metrics import structural_similarity
 from torchmetrics.functional.audio import scale_invariant_signal_distortion_ratio
 
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.metrics.amid import amid, ssim
 from seesep.metrics.separation import LIMIT_DB, bss_eval, si_sdr
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from seesep.media import Audio
 from seesep.pitch.analysis import PitchAnalysis
-from seesep.pitch.notes import Note, clean_streams, semitone_notes
+from seesep.pitch.notes import StreamNote, clean_streams, semitone_notes
 from seesep.pitch.scale import RATE_HZ, hz_to_midi
 from seesep.pitch.streaming import Clustering, deal_by_pitch, must_links, rank_players
 
@@ -144,4 +144,4 @@ def test_a_keyboard_plays_no_vibrato_and_no_slide():
     )
     notes = semitone_notes(stream)
     assert [note.midi for note in notes] == [60, 64]
-    assert notes[1] == Note(notes[1].start, 99, 64)
+    assert notes[1] == StreamNote(notes[1].start, 99, 64)

@@ -14,13 +14,13 @@ from seesep.commands.main import main
 from seesep.datasets import load_dataset
 from seesep.datasets.base import Solo
 from seesep.datasets.common.lists import load_mixtures
-from seesep.datasets.stage import stage_ensemble
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.evaluation.gathering import read_results
 from seesep.media import Box, read_audio
 from seesep.methods import method_from_checkpoint
-from seesep.methods.common.fusion_settings import BankSettings
+from seesep.methods.fusion.settings import BankSettings
 from seesep.training import trainer
-from seesep.training.fusion import bank
+from seesep.training.recipes.fusion import bank
 
 STORED = Path(__file__).with_name("release-0.2")
 TONE = 0.25 * torch.sin(2 * torch.pi * 400 * torch.arange(8000) / 8000)
@@ -105,7 +105,9 @@ def test_a_checkpoint_opens_whole_and_separates(name, levels):
 def test_a_stopped_run_goes_on_to_the_model_of_a_whole_one(dataset, monkeypatch, name, steps):
     taken = []
     monkeypatch.setattr(
-        trainer._Lines, "on_train_batch_end", lambda _, fit, *__: taken.append(fit.global_step)
+        trainer.ProgressLines,
+        "on_train_batch_end",
+        lambda _, fit, *__: taken.append(fit.global_step),
     )
     main(["train", f"resume=runs/{name}"])
     whole, resumed = map(load_checkpoint, (f"models/{name}.pt", f"runs/{name}/model.pt"))

@@ -15,7 +15,7 @@ from seesep.datasets.common.cache import CacheSettings, prepare
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import method_from_checkpoint
-from seesep.training.batches import BatchTraining
+from seesep.training.batch_training import BatchTraining
 
 STORED = Path(__file__).with_name("format-1")
 TONE = 0.5 * torch.sin(2 * torch.pi * 400 * torch.arange(800) / 8000)

@@ -11,7 +11,7 @@ import torch
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.training import memory
-from seesep.training.batches import BatchTraining
+from seesep.training.batch_training import BatchTraining
 
 
 @pytest.fixture

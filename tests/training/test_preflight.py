@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.training import memory
-from seesep.training.module import MixAndSeparate
+from seesep.training.mix_and_separate import MixAndSeparate
 
 aten = torch.ops.aten
 OUT_OF_MEMORY = torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
@@ -107,7 +107,7 @@ def test_the_largest_pass_that_divides_the_batch_and_fits_is_taken(free, size):
 def test_passes_add_up_to_the_step_of_the_whole_batch_but_for_batch_norm(
     words, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("seesep.nets.mpnet.MPNet.enter_round", lambda self, _: self.eval())
+    monkeypatch.setattr("seesep.models.mpnet.MPNet.enter_round", lambda self, _: self.eval())
     plain = [*words, "method.search_weight=0", "method.training.optimizer=sgd"]
     plain += ["method.training.learning_rate=1"]
     for size in (4, 3, 1):

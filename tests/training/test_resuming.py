@@ -8,7 +8,7 @@ from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.config import load_config
 from seesep.training import trainer
-from seesep.training.module import MixAndSeparate
+from seesep.training.mix_and_separate import MixAndSeparate
 from seesep.training.resuming import same_job
 
 

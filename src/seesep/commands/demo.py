@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from seesep.commands.demo_run import run_demo
     from seesep.commands.separate import describe
-    from seesep.demo import run_demo
 
     describe(*run_demo(args.output, args.steps))

@@ -30,8 +30,9 @@ from seesep.commands.sweeps import (
 )
 from seesep.config import CONFIG_DIR
 from seesep.errors import ConfigError, SeesepError
-from seesep.run_folder import CONFIG_FILE
-from seesep.shell import path_word, shell_word
+from seesep.runtime.log import show_log
+from seesep.runtime.run_folder import CONFIG_FILE
+from seesep.runtime.shell import path_word, shell_word
 
 
 def launch(command: str, words: Sequence[str]) -> None:
@@ -58,6 +59,7 @@ def launch(command: str, words: Sequence[str]) -> None:
 @contextmanager
 def _job(plain: dict[str, Any], *, first_process: bool = True) -> Iterator[tuple[Path, bool]]:
     """The job's folder, and whether it holds an earlier try of the same job of a sweep."""
+    show_log()  # a job of a launcher has a process of its own
     hydra_config = HydraConfig.get()
     folder = Path(hydra_config.runtime.output_dir)
     folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder

@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from seesep.checkpoint import save_checkpoint
-    from seesep.methods.common.sop_weights import import_weights, weight_files
+    from seesep.methods.pixelplayer.sop_weights import import_weights, weight_files
 
     files = weight_files(args.weights)
     if args.output.resolve() in [file.resolve() for file in files]:

@@ -73,7 +73,7 @@ def _cores() -> int:
 
 def _cache_settings(size: str) -> "CacheSettings":
     from seesep.datasets.common.cache import CacheSettings
-    from seesep.devices import pick_device
+    from seesep.runtime.devices import pick_device
 
     if size == "auto":
         size = "paper" if pick_device("auto").type == "cuda" else "small"

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any, NoReturn
 
 from seesep.errors import SeesepError, SeesepWarning, is_out_of_memory
-from seesep.progress import show_progress
+from seesep.runtime.progress import show_progress
 
 
 @contextmanager

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING
 
 from seesep.commands import reporting
 from seesep.commands.arguments import add_method_arguments, add_scene_arguments, scene_options
-from seesep.config import choices, parse_assignments
+from seesep.config import SOUND_FORMATS, choices, parse_assignments
 from seesep.errors import InputError, SeesepError
-from seesep.sound_formats import SOUND_FORMATS
 
 if TYPE_CHECKING:
-    from seesep.batch import Request
+    from seesep.commands.batch import Request
     from seesep.scene import Separation
 
 _REPLACED = ("command", "inputs", "output", "box", "sources", "overwrite")
@@ -58,7 +57,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> None:
     from seesep.api import check_seed, check_stems, open_method
-    from seesep.batch import Request, result_folders
+    from seesep.commands.batch import Request, result_folders
 
     check_seed(args.seed)
     method = open_method(args.method, args.checkpoint, parse_assignments(args.set), args.device)

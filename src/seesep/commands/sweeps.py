@@ -12,10 +12,10 @@ from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from seesep.atomic import write_json
 from seesep.commands.overrides import quoted
 from seesep.config import flattened
 from seesep.errors import InputError, OutputError, warn
+from seesep.runtime.atomic import write_json
 
 _JOB_FILE = ".job.json"
 

@@ -14,7 +14,7 @@ from seesep.datasets.common.ensembles import (
     files_in,
     pitch_truth,
 )
-from seesep.datasets.stage import Note
+from seesep.datasets.synthesis.note import Note
 from seesep.errors import InputError
 from seesep.pitch.scale import midi_to_hz
 

@@ -12,7 +12,8 @@ from torch import Tensor
 from seesep.config import Settings
 from seesep.errors import ConfigError
 from seesep.media import Box, Recording, open_recording
-from seesep.scene import MotionTrack, Scene, Series
+from seesep.media.motion_track import MotionTrack
+from seesep.scene import Scene, Series
 
 S = TypeVar("S", bound=Settings)
 Split = Literal["train", "val", "test"]

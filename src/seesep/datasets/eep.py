@@ -18,11 +18,11 @@ from seesep.datasets.common.ensembles import (
     files_in,
     pitch_truth,
 )
-from seesep.datasets.stage import Note
+from seesep.datasets.synthesis.note import Note
 from seesep.errors import InputError
+from seesep.media.motion_files import read_motion
 from seesep.media.tables import looks_like_data, to_number
 from seesep.media.text import read_text
-from seesep.motion_files import read_motion
 from seesep.pitch.scale import midi_to_hz
 
 Player = Literal["vln1", "vln2", "vla", "cello"]

@@ -18,14 +18,14 @@ from seesep.datasets.common.ensembles import (
     names_piece,
     pitch_truth,
 )
-from seesep.datasets.stage import Note
+from seesep.datasets.synthesis.note import Note
 from seesep.errors import ConfigError, InputError
 from seesep.media import Box, Collage, Video, open_video, read_audio
 from seesep.media.tables import read_numbers
 from seesep.media.video import Render, Size
 from seesep.pitch.scale import hz_to_midi
 from seesep.scene import Scene
-from seesep.vision.cues import players
+from seesep.vision.motion.cues import players
 
 _INSTRUMENTS = {
     "vn": "violin",

@@ -17,7 +17,7 @@ from seesep.export.curves import Curve, draw_curves
 from seesep.export.tables import write_csv
 from seesep.media.text import printable, read_json
 from seesep.methods import stored_config
-from seesep.run_folder import CONFIG_FILE
+from seesep.runtime.run_folder import CONFIG_FILE
 
 K = TypeVar("K", bound=Hashable)
 

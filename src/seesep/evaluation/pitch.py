@@ -11,7 +11,7 @@ from torch import Tensor
 from seesep.datasets.base import Example, Mixture
 from seesep.datasets.common.play_labels import fit_on_solos, label_solos, piece_of
 from seesep.errors import ConfigError, MissingCueError
-from seesep.evaluation.pitch_report import Row, report
+from seesep.evaluation.pitch_report import PitchScore, report
 from seesep.evaluation.setup import Evaluation
 from seesep.export.pitches import write_pitches
 from seesep.methods.pitch_streams import PitchStreams, Transcription
@@ -19,9 +19,9 @@ from seesep.metrics.pitch import estimation_accuracy, playing_accuracy, streamin
 from seesep.pitch.analysis import PitchAnalysis
 from seesep.pitch.frames import frame_count, frame_times_s
 from seesep.pitch.scale import HOP_S
-from seesep.progress import track
+from seesep.runtime.progress import track
 from seesep.scene import Scene, Series
-from seesep.vision.playing import PlayingClassifier
+from seesep.vision.motion.playing import PlayingClassifier
 
 
 def run(evaluation: Evaluation) -> dict[str, Any]:
@@ -61,12 +61,14 @@ def _fitter(
     return cache(lambda pieces: fit_on_solos(solos, settings, seed, pieces))
 
 
-def _score(evaluation: Evaluation, method: PitchStreams, index: int, mixture: Mixture) -> Row:
+def _score(
+    evaluation: Evaluation, method: PitchStreams, index: int, mixture: Mixture
+) -> PitchScore:
     settings, example = evaluation.settings, evaluation.dataset.load(mixture)
     true_hz, true_playing = _truth(example, evaluation.dataset.name)
     scene = evaluation.scene(example)
     analysis = PitchAnalysis(scene.audio, method.settings.pitch, method.device)
-    row = Row(mixture, always_playing=true_playing.float().mean(1).tolist())
+    row = PitchScore(mixture, always_playing=true_playing.float().mean(1).tolist())
     conditions: dict[str, Tensor | None] = {"audio": None, "truth": true_playing}
     if scene.video is not None and method.settings.use_video:
         margins = _margins(method, scene, true_playing)

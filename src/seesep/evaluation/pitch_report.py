@@ -1,5 +1,6 @@
 """The tables, paired t-tests and box plots of `task=pitch`."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,16 +10,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from rich import box
-from rich.console import Console
+from rich.console import RenderableType
 from rich.table import Table
 from scipy.stats import ttest_rel
 
-from seesep.atomic import atomic_path
 from seesep.datasets.base import Mixture
 from seesep.datasets.common.ensembles import EnsembleDataset
 from seesep.datasets.common.play_labels import piece_of
 from seesep.evaluation.setup import Evaluation
 from seesep.export.tables import write_csv
+from seesep.runtime.atomic import atomic_path
+from seesep.runtime.log import laid_out
+
+logger = logging.getLogger(__name__)
 
 _MEASURES = ("estimation", "streaming")
 _SHADES = {"audio": "0.45", "video": "0.78", "truth": "1.0"}
@@ -26,7 +30,7 @@ _TITLES = {"audio": "audio only", "video": "video", "truth": "true activity"}
 
 
 @dataclass
-class Row:
+class PitchScore:
     """The figures of one mixture, as shares.
 
     Attributes:
@@ -45,7 +49,7 @@ class Row:
         return len(self.mixture.parts)
 
 
-def report(evaluation: Evaluation, rows: Sequence[Row]) -> dict[str, Any]:
+def report(evaluation: Evaluation, rows: Sequence[PitchScore]) -> dict[str, Any]:
     """Write `scores.csv`, `pieces.csv` and `accuracy.png`, print, and return the figures."""
     conditions = [name for name in _SHADES if all(("streaming", name) in r.scores for r in rows)]
     sizes = sorted({row.polyphony for row in rows})
@@ -55,7 +59,7 @@ def report(evaluation: Evaluation, rows: Sequence[Row]) -> dict[str, Any]:
         _write_rows(evaluation.folder / "pieces.csv", whole, conditions)
     _draw(evaluation.folder / "accuracy.png", groups, conditions)
     results = {name: _summarise(own, conditions) for name, own in {**groups, "all": rows}.items()}
-    _print(evaluation, results, conditions)
+    _log_table(evaluation, results, conditions)
     own_condition = "video" if "video" in conditions else "audio"
     return {"results": results, "objective": results["all"]["streaming"][own_condition]["mean"]}
 
@@ -67,7 +71,7 @@ def paired_p_value(baseline: Sequence[float], other: Sequence[float]) -> float |
     return float(ttest_rel(other, baseline).pvalue)
 
 
-def _whole_pieces(evaluation: Evaluation, rows: Sequence[Row]) -> list[Row]:
+def _whole_pieces(evaluation: Evaluation, rows: Sequence[PitchScore]) -> list[PitchScore]:
     """The mixtures that hold all the players of a piece: the rows of the paper's Table 1."""
     if not isinstance(evaluation.dataset, EnsembleDataset):
         return []
@@ -80,7 +84,7 @@ def _whole_pieces(evaluation: Evaluation, rows: Sequence[Row]) -> list[Row]:
     return sorted(whole, key=lambda row: row.polyphony)
 
 
-def _summarise(rows: Sequence[Row], conditions: Sequence[str]) -> dict[str, Any]:
+def _summarise(rows: Sequence[PitchScore], conditions: Sequence[str]) -> dict[str, Any]:
     summary: dict[str, Any] = {"mixtures": len(rows)}
     for key in ("playing", "always_playing"):
         shares = [share for row in rows for share in getattr(row, key)]
@@ -94,7 +98,7 @@ def _summarise(rows: Sequence[Row], conditions: Sequence[str]) -> dict[str, Any]
     return summary
 
 
-def _write_rows(path: Path, rows: Sequence[Row], conditions: Sequence[str]) -> None:
+def _write_rows(path: Path, rows: Sequence[PitchScore], conditions: Sequence[str]) -> None:
     seats = max(len(row.playing) for row in rows)
     keys = [(measure, name) for measure in _MEASURES for name in conditions]
     header = ["mixture", "polyphony", *(f"playing_{seat + 1}" for seat in range(seats))]
@@ -107,7 +111,7 @@ def _write_rows(path: Path, rows: Sequence[Row], conditions: Sequence[str]) -> N
     write_csv(path, header + ["_".join(key) for key in keys], lines)
 
 
-def _draw(path: Path, groups: dict[str, list[Row]], conditions: Sequence[str]) -> None:
+def _draw(path: Path, groups: dict[str, list[PitchScore]], conditions: Sequence[str]) -> None:
     """The paper's Figures 4 and 5: a box per polyphony and condition, with its mean above."""
     figure = Figure(figsize=(4 + 2.2 * len(groups), 4.2), layout="constrained")
     width = 0.8 / len(conditions)
@@ -131,8 +135,8 @@ def _draw(path: Path, groups: dict[str, list[Row]], conditions: Sequence[str]) -
         figure.savefig(partial, dpi=110)
 
 
-def _print(evaluation: Evaluation, results: dict[str, Any], conditions: Sequence[str]) -> None:
-    console = Console(width=120, markup=False, highlight=False)
+def _log_table(evaluation: Evaluation, results: dict[str, Any], conditions: Sequence[str]) -> None:
+    parts: list[RenderableType] = []
     table = Table(
         "polyphony",
         "mixtures",
@@ -145,16 +149,17 @@ def _print(evaluation: Evaluation, results: dict[str, Any], conditions: Sequence
             cells = (_cell(result[measure][condition]) for condition in conditions)
             table.add_row(name, str(result["mixtures"]), measure, *cells)
     sound, picture = evaluation.dataset.origin
-    console.print(
+    parts.append(
         f"{evaluation.dataset.name} ({sound} sound, {'no' if picture == 'none' else picture} "
         "picture). Mean accuracy in %, with p of a paired t-test against audio only."
     )
-    console.print(table)
+    parts.append(table)
     if (overall := results["all"])["playing"] is not None:
-        console.print(
+        parts.append(
             f"Play/non-play: {100 * overall['playing']:.1f} % "
             f"(always answering 'playing': {100 * overall['always_playing']:.1f} %)"
         )
+    logger.info(laid_out(*parts))
 
 
 def _cell(figure: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """`task=separation`: a method between the floor and the ceiling, on every mixture."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from rich import box
-from rich.console import Console
+from rich.console import RenderableType
 from rich.table import Table
 from scipy.stats import t as student
 
@@ -19,8 +20,11 @@ from seesep.export.examples import export_example
 from seesep.export.tables import write_csv
 from seesep.methods import Method, load_method
 from seesep.methods.ideal_mask import IdealMask
-from seesep.progress import track
+from seesep.runtime.log import laid_out
+from seesep.runtime.progress import track
 from seesep.scene import Separation
+
+logger = logging.getLogger(__name__)
 
 METRICS = {
     "sdr": "SDR",
@@ -101,7 +105,7 @@ def run(evaluation: Evaluation) -> dict[str, Any]:
         "floor_db": settings.floor_db,
         "results": results,
     }
-    _print(evaluation, figures)
+    _log_table(evaluation, figures)
     return {**figures, "objective": own_result["nsdr"]["mean"]}
 
 
@@ -196,18 +200,16 @@ def with_interval(figure: dict[str, float | None], scale: float = 1.0) -> str:
     return f"{scale * figure['mean']:z.2f}{spread}"
 
 
-def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
+def _log_table(evaluation: Evaluation, figures: dict[str, Any]) -> None:
     sound, picture = evaluation.dataset.origin
-    own, console = (
-        figures["results"][evaluation.method.name],
-        Console(width=120, markup=False, highlight=False),
-    )
+    own = figures["results"][evaluation.method.name]
+    parts: list[RenderableType] = []
     table = Table("method", box=box.SIMPLE_HEAD)
     for title in METRICS.values():
         table.add_column(title, justify="right")
     for name, result in figures["results"].items():
         table.add_row(name, *(with_interval(result[key]) for key in METRICS))
-    console.print(
+    parts.append(
         f"{evaluation.dataset.name} ({sound} sound, {picture.replace('none', 'no')} picture), "
         f"{len(evaluation.mixtures)} mixtures, given {figures['given']}"
         + (", swapped" if figures["swap_pictures"] else "")
@@ -215,16 +217,17 @@ def _print(evaluation: Evaluation, figures: dict[str, Any]) -> None:
         + ("" if figures["floor_db"] is None else f", floor {figures['floor_db']:g} dB")
         + ". Means with 95% intervals, in dB (AMID in %)."
     )
-    console.print(table)
-    console.print(
+    parts.append(table)
+    parts.append(
         f"{own['mixtures_left_out']} of {len(evaluation.mixtures)} mixtures were left out, as a "
         f"player rests in them. {own['silent_estimates']} sources had a silent or missing estimate "
         "(scored at the floor)."
     )
     if figures["given"] == "nothing":
-        console.print(f"Count right: {with_interval(own['count_right'], 100)} %")
+        parts.append(f"Count right: {with_interval(own['count_right'], 100)} %")
     if own["located"]["mean"] is not None:
-        console.print(f"Placed on the right player: {with_interval(own['located'], 100)} %")
+        parts.append(f"Placed on the right player: {with_interval(own['located'], 100)} %")
     if own["label_right"]["mean"] or own["label_wrong"]["mean"]:
         right, wrong = (with_interval(own[key], 100) for key in ("label_right", "label_wrong"))
-        console.print(f"Labels of the right class: {right} %, of a wrong one: {wrong} %")
+        parts.append(f"Labels of the right class: {right} %, of a wrong one: {wrong} %")
+    logger.info(laid_out(*parts))

@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from seesep.atomic import write_json
 from seesep.checkpoint import load_checkpoint
 from seesep.config import Plain, Settings, load_config, plugin
 from seesep.datasets import Dataset, build_dataset
@@ -17,7 +16,8 @@ from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, MissingCueError
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
-from seesep.run_folder import claim_run_folder
+from seesep.runtime.atomic import write_json
+from seesep.runtime.run_folder import claim_run_folder
 from seesep.scene import Scene
 
 SUMMARY_FILE, FORMAT = "summary.json", 1

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from seesep.atomic import atomic_path
 from seesep.media.text import printable
+from seesep.runtime.atomic import atomic_path
 
 _PAPER_COLOURS = {"mpnet": "#009e73", "pixelplayer": "#d55e00", "miml": "#0072b2"}
 _OTHER_COLOURS = ("C4", "C5", "C6", "C7", "C8", "C9", "C1", "k")

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from seesep.atomic import folder_lock
 from seesep.errors import InputError, OutputError
 from seesep.media.text import read_json
+from seesep.runtime.atomic import folder_lock
 
 _STAGING = ".seesep-partial"
 # Everything that `separate` writes. A shorter result must not leave a longer one's stems behind.

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seesep.atomic import atomic_path
 from seesep.dsp import Stft
 from seesep.dsp.warp import FrequencyWarp
 from seesep.media import Audio
 from seesep.media.text import printable
+from seesep.runtime.atomic import atomic_path
 from seesep.scene import Separation
 
 SOURCE_COLOURS = (

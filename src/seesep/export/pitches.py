@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator
 from torch import Tensor
 
-from seesep.atomic import atomic_path
 from seesep.export.pictures import source_colour
 from seesep.export.tables import write_csv
 from seesep.media.text import printable
@@ -18,6 +17,7 @@ from seesep.methods.pitch_streams import Transcription
 from seesep.pitch.instruments import instrument
 from seesep.pitch.notes import semitone_notes
 from seesep.pitch.scale import HOP_S, hz_to_midi
+from seesep.runtime.atomic import atomic_path
 
 PITCH_FILES = ("pitches.csv", "pitches.mid", "pitches.png")
 

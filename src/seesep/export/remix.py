@@ -12,7 +12,7 @@ from seesep.media import Audio, open_video
 from seesep.media.channels import stereo_or_mono
 from seesep.media.container import open_container
 from seesep.media.reading import default_track
-from seesep.media.remuxing import Original
+from seesep.media.remux.remuxing import Original
 from seesep.media.sound_files import check_format
 from seesep.media.text import read_json
 from seesep.media.writing import VIDEO_OUTPUTS, stored_layout

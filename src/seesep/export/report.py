@@ -14,15 +14,15 @@ from jinja2 import Environment, StrictUndefined
 from torch import Tensor
 
 from seesep import __version__
-from seesep.atomic import atomic_path
 from seesep.export.pictures import RANGE_DB, source_colour, spectrogram_db
 from seesep.export.result import RESULT_FILE
-from seesep.export.videos import steady_frames, steady_rate
+from seesep.export.videos import constant_rate, frames_at_constant_rate
 from seesep.media import Audio, Box, Video, copy_video, write_video, write_wav
 from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
+from seesep.runtime.atomic import atomic_path
+from seesep.runtime.shell import path_word, shell_word
 from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
-from seesep.shell import path_word, shell_word
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
 _SCRIPTS = ("player.js", "stage.js", "drawing.js", "timeline.js", "page.js")
@@ -184,8 +184,10 @@ def _write_picture(video: Video, separation: Separation, folder: Path) -> dict[s
         folder / poster, next(video.frames_at([separation.box_time_s], height=lines)).pixels
     )
     if duration_s < _COPY_FROM_S or not copy_video(folder / film, video, None):
-        film, fps = f"{SIDE_FOLDER}/picture.webm", steady_rate(video, 30)
-        frames = steady_frames(video, duration_s, fps, lines, "making the report's preview")
+        film, fps = f"{SIDE_FOLDER}/picture.webm", constant_rate(video, 30)
+        frames = frames_at_constant_rate(
+            video, duration_s, fps, lines, "making the report's preview"
+        )
         write_video(folder / film, frames, None, fps=fps, crf=10)
     return {"film": film, "poster": poster, "ratio": round(width / height, 4)}
 

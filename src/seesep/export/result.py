@@ -6,15 +6,14 @@ from typing import Any
 import torch
 
 from seesep import __version__
-from seesep.atomic import write_json
-from seesep.config import Plain, plugin
+from seesep.config import SOUND_FORMATS, Plain, plugin
 from seesep.errors import InputError
 from seesep.export.levels import write_together
 from seesep.export.pictures import draw_spectrograms, marked_frame, write_png
 from seesep.media import Audio, Box, Track, read_audio
 from seesep.media.text import printable, read_json
+from seesep.runtime.atomic import write_json
 from seesep.scene import Scene, Separation, Series, Source
-from seesep.sound_formats import SOUND_FORMATS
 
 FORMAT = 1
 RESULT_FILE = "result.json"

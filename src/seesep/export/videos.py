@@ -13,9 +13,9 @@ from seesep.media import Audio, Frame, Video, copy_video, open_video, write_vide
 from seesep.media.channels import stereo_or_mono
 from seesep.media.container import open_container, picture_stream
 from seesep.media.copying import CannotCopy, copied_picture
-from seesep.media.remuxing import Original, remux
+from seesep.media.remux.remuxing import Original, remux
 from seesep.media.writing import Feed, encoded_picture
-from seesep.progress import track
+from seesep.runtime.progress import track
 from seesep.scene import Separation
 
 _MOST_PIXELS, _MOST_FPS = 1920 * 1080, 60
@@ -109,17 +109,17 @@ def _codec_of(file: Path) -> str:
 
 def _frames_to_encode(video: Video, duration_s: float) -> tuple[Iterator[Frame], float]:
     """A picture that cannot be copied, at a size and rate that players manage, and that rate."""
-    (width, height), fps = video.size, steady_rate(video, _MOST_FPS)
+    (width, height), fps = video.size, constant_rate(video, _MOST_FPS)
     lines = round(height * min(1.0, math.sqrt(_MOST_PIXELS / (width * height))))
-    return steady_frames(video, duration_s, fps, lines, "encoding the picture"), fps
+    return frames_at_constant_rate(video, duration_s, fps, lines, "encoding the picture"), fps
 
 
-def steady_rate(video: Video, most_fps: float) -> float:
+def constant_rate(video: Video, most_fps: float) -> float:
     """The video's frame rate, divided by a whole number to stay near or under `most_fps`."""
     return max(video.fps / math.ceil(video.fps / (1.02 * most_fps)), 1.0)
 
 
-def steady_frames(
+def frames_at_constant_rate(
     video: Video, duration_s: float, fps: float, height: int, label: str
 ) -> Iterator[Frame]:
     """Evenly spaced frames over the whole scene, also where the picture is late or ends early."""

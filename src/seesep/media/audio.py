@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seesep.array_file import discard, no_room
 from seesep.dsp import resample
+from seesep.runtime.array_file import discard, no_room
 
 _IN_MEMORY_BYTES = 32 << 20
 _BLOCK_SAMPLES = 1 << 19

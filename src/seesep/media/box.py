@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Box(NamedTuple):
     """Pixels of the picture as a player shows it, from its top left corner."""
@@ -42,3 +44,9 @@ class Box(NamedTuple):
         return Box.from_edges(
             left, top, min(self.x + self.w, size[0]), min(self.y + self.h, size[1])
         )
+
+
+def columns(size: tuple[int, int], count: int) -> list[Box]:
+    """Boxes of equal width, for players who were not found."""
+    edges = np.linspace(0, size[0], count + 1)
+    return [Box.from_edges(edges[k], 0, edges[k + 1], size[1]).clipped(size) for k in range(count)]

@@ -1,18 +1,17 @@
 """Writes sound files, each whole or not at all. The same sound gives the same bytes."""
 
 import errno
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import soundfile
 
-from seesep.atomic import atomic_path
+from seesep.config import SOUND_FORMATS
 from seesep.errors import ConfigError
 from seesep.media.audio import Audio
 from seesep.media.channels import USUAL_LAYOUTS
+from seesep.media.codecs import with_whole_mp3_delay
 from seesep.media.writing import mux, output_container, sound_packets
-from seesep.sound_formats import SOUND_FORMATS
+from seesep.runtime.atomic import atomic_path
 
 _WAV_LIMIT_BYTES = (1 << 32) - 4096
 _ADD_PEAK_CHUNK = 0x1050  # a command of libsndfile
@@ -58,19 +57,7 @@ def write_sound(path: Path, audio: Audio, name: str, layout: str | None = None) 
         elif name == "mp3":
             stream.codec_context.bit_rate = min(_MP3_BIT_RATE * audio.channels, 8 * rate_hz)
         packets = sound_packets(stream, audio)
-        mux(container, _with_whole_delay(packets) if name == "mp3" else packets)
-
-
-def _with_whole_delay(packets: Iterator[Any]) -> Iterator[Any]:
-    """Put the encoder's delay on the first packet, from which the MP3 header takes it.
-
-    FFmpeg 9 spreads it over two packets at rates up to 24 kHz, and the sound would come late.
-    """
-    for number, packet in enumerate(packets):
-        if number == 0 and (skip := packet.get_sidedata("skip_samples")):
-            skip.update(int(-packet.pts).to_bytes(4, "little") + bytes(skip)[4:])
-            packet.set_sidedata(skip)
-        yield packet
+        mux(container, with_whole_mp3_delay(packets) if name == "mp3" else packets)
 
 
 def write_wav(path: Path, audio: Audio, subtype: str = "FLOAT") -> None:

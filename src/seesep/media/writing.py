@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from seesep.atomic import atomic_path
 from seesep.media.audio import Audio
 from seesep.media.channels import USUAL_LAYOUTS, fits_wav_mask, headroom_gain, stereo_or_mono
 from seesep.media.container import ANY_TAGS
 from seesep.media.video import Frame
+from seesep.runtime.atomic import atomic_path
 
 _CLOCK = Fraction(1, 90_000)
 _OPUS_RATE_HZ, _AAC_RATES_HZ = 48_000, (16_000, 22_050, 24_000, 32_000, 44_100, 48_000)

@@ -6,20 +6,13 @@ from typing import Any
 import torch
 
 from seesep.checkpoint import AnyPath, load_checkpoint
+from seesep.compat import FORMER_METHOD_VALUES
 from seesep.config import Plain, flattened, load_config, merge, named_class, nested
-from seesep.devices import pick_device
 from seesep.errors import ConfigError, InputError
 from seesep.methods.base import Method
+from seesep.runtime.devices import pick_device
 
 DEFAULT_METHOD = "fusion"
-# How seesep 0.1 acted, before these keys existed.
-_FORMER_VALUES = {
-    "preset": "paper",
-    "order": "energy",
-    "target": "magnitude",
-    "residual": "added",
-    "margin_cells": 0,
-}
 __all__ = [
     "DEFAULT_METHOD",
     "Method",
@@ -50,7 +43,9 @@ def stored_config(stored: Mapping[str, Any]) -> Plain:
     They take the value under which the method acts as it did then, or else their default.
     """
     defaults = load_config("method", stored["name"])
-    former = {key: value for key, value in _FORMER_VALUES.items() if key in flattened(defaults)}
+    former = {
+        key: value for key, value in FORMER_METHOD_VALUES.items() if key in flattened(defaults)
+    }
     return merge(merge(defaults, nested(former)), stored)
 
 

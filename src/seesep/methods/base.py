@@ -10,7 +10,7 @@ from torch import Tensor
 
 from seesep.checkpoint import Checkpoint
 from seesep.config import Settings
-from seesep.methods.common.presets import PresetSettings
+from seesep.methods.presets import PresetSettings
 from seesep.scene import Scene, Separation, Source
 from seesep.vision.tracking import boxes_at_once
 

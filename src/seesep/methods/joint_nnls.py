@@ -6,8 +6,8 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from seesep.config import Settings
-from seesep.methods.common.guided import Explanation
-from seesep.methods.common.movers import Motion
+from seesep.methods._nmf.guided import Explanation
+from seesep.methods._nmf.motion import Motion
 from seesep.methods.nnls import Nnls, NnlsSettings
 from seesep.nmf import JointNMF
 

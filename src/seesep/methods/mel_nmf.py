@@ -7,8 +7,8 @@ from pydantic import Field
 from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
+from seesep.methods._nmf.factorising import FactorSettings, segments
 from seesep.methods.base import Method
-from seesep.methods.common.factorising import FactorSettings, segments
 from seesep.methods.stems import Stems
 from seesep.nmf.grouping import group_by_timbre, likeness, mel_timbres, sound_groups, source_masks
 from seesep.scene import Scene, Separation, Source

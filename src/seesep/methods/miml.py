@@ -21,21 +21,21 @@ from seesep.dsp import Stft
 from seesep.dsp.masks import ratio_masks
 from seesep.errors import InputError, MissingCueError
 from seesep.media import Video
-from seesep.methods.base import Method
-from seesep.methods.common.network import (
+from seesep.methods._network.frames import sampled_frames
+from seesep.methods._network.heat_maps import heat_box, normalised
+from seesep.methods._network.settings import (
     Count,
     FitSettings,
     PictureSettings,
     Share,
     SoundSettings,
     filled_from_size,
-    sampled_frames,
 )
-from seesep.methods.common.places import heat_box, normalised
+from seesep.methods.base import Method
 from seesep.methods.stems import Stems, windows
-from seesep.nets.miml import Repertoire
+from seesep.models.miml import Repertoire
 from seesep.nmf import BetaNMF
-from seesep.progress import track
+from seesep.runtime.progress import track
 from seesep.scene import Scene, Separation, Source
 
 _MOST_GLIMPSES = 8  # windows from which the classes are named
@@ -44,7 +44,7 @@ _OVERLAP = 0.1  # of a window
 Size = Literal["paper", "small"]
 
 
-class BagTraining(Settings):
+class BagSettings(Settings):
     count: Annotated[int, Field(ge=2)]
     epochs: PositiveInt
     batch_size: PositiveInt
@@ -64,7 +64,7 @@ class MIMLSettings(Settings):
     sound: SoundSettings
     picture: PictureSettings
     training: FitSettings
-    bags: dict[Size, BagTraining]
+    bags: dict[Size, BagSettings]
 
     @model_validator(mode="before")
     @classmethod

@@ -2,8 +2,8 @@
 
 from torch import Tensor
 
-from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
-from seesep.methods.common.movers import Motion
+from seesep.methods._nmf.guided import Explanation, GuidedMethod, GuidedSettings
+from seesep.methods._nmf.motion import Motion
 from seesep.nmf import ITAKURA_SAITO, BetaNMF
 from seesep.nmf.grouping import likeness, winners
 

@@ -21,13 +21,14 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from torch import Tensor
 
 from seesep.media.limits import MAX_SOURCES
-from seesep.methods.common.network import NetworkMethod, NetworkSettings, Share, filled_from_size
-from seesep.methods.common.places import Places, heat_box, near_places, normalised, same_player
+from seesep.methods._network.heat_maps import Places, heat_box, near_places, normalised, same_player
+from seesep.methods._network.method import NetworkMethod
+from seesep.methods._network.settings import NetworkSettings, Share, filled_from_size
 from seesep.methods.stems import Stems, Window
-from seesep.nets.mpnet import MPNet, Order, Step
-from seesep.nets.plus import Residual, ResidualOf, input_channels
-from seesep.nets.resnet import VisualStream
-from seesep.progress import track
+from seesep.models.mpnet import MPNet, Order, Step
+from seesep.models.plus import Residual, ResidualOf, input_channels
+from seesep.models.resnet import VisualStream
+from seesep.runtime.progress import track
 from seesep.scene import Scene, Separation, Source
 
 _THRESHOLDS = [10 ** (step / 20 - 3) for step in range(55)]

@@ -6,8 +6,8 @@ from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
 from seesep.config import Settings
-from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
-from seesep.methods.common.movers import Motion, Mover, bowings, cluster_speeds
+from seesep.methods._nmf.guided import Explanation, GuidedMethod, GuidedSettings
+from seesep.methods._nmf.motion import Motion, SourceMotion, bowings, cluster_speeds
 from seesep.nmf import NNLS, Factorisation, SparseNNLS
 from seesep.nmf.factors import divide
 from seesep.nmf.grouping import likeness, soft_winners, winners
@@ -44,7 +44,7 @@ class Nnls(GuidedMethod[S]):
 
     settings_type: ClassVar[type[Settings]] = NnlsSettings
 
-    def movers(self, scene: Scene, times_s: Tensor) -> list[Mover]:
+    def source_motions(self, scene: Scene, times_s: Tensor) -> list[SourceMotion]:
         if self.settings.cue == "bowing":
             return bowings(scene, times_s, self.name, STRINGS)
         return cluster_speeds(scene, times_s, self.name)

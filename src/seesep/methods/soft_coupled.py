@@ -4,8 +4,8 @@ import torch
 from pydantic import NonNegativeFloat
 from torch import Tensor
 
-from seesep.methods.common.guided import Explanation, GuidedMethod, GuidedSettings
-from seesep.methods.common.movers import Motion
+from seesep.methods._nmf.guided import Explanation, GuidedMethod, GuidedSettings
+from seesep.methods._nmf.motion import Motion
 from seesep.nmf import SoftCoupledNMF
 from seesep.nmf.factors import divide
 

@@ -13,7 +13,6 @@ import torch
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, model_validator
 from torch import Tensor
 
-from seesep.array_file import ArrayFile
 from seesep.config import Settings
 from seesep.media import Audio
 from seesep.pitch.counting import count_voices, own_shares, prominence_db
@@ -32,7 +31,8 @@ from seesep.pitch.search import (
 from seesep.pitch.streaming import Clustering, deal_by_pitch, rank_players
 from seesep.pitch.tables import load_tables, shipped_tables
 from seesep.pitch.timbre import harmonic_structure, uniform_discrete_cepstrum
-from seesep.progress import track
+from seesep.runtime.array_file import ArrayFile
+from seesep.runtime.progress import track
 
 _TIMBRES = {"harmonic": harmonic_structure, "cepstrum": uniform_discrete_cepstrum}
 

@@ -16,7 +16,7 @@ _VIBRATO_FRAMES = 17  # about one cycle
 _PASSING_FRAMES = 5  # a slide spends no longer on a semitone
 
 
-class Note(NamedTuple):
+class StreamNote(NamedTuple):
     """Frames ``start`` to ``stop`` (exclusive) of one stream, and their pitch."""
 
     start: int
@@ -43,20 +43,20 @@ def clean_streams(midi: Tensor, *, gap_s: float, shortest_note_s: float) -> Tens
     return torch.from_numpy(streams).to(midi.device)
 
 
-def semitone_notes(midi: Tensor) -> list[Note]:
+def semitone_notes(midi: Tensor) -> list[StreamNote]:
     """One stream ``(frames,)`` as a keyboard would play it, without vibrato and slides."""
     keys = np.round(median_filter(midi.cpu().numpy(), _VIBRATO_FRAMES, mode="nearest"))
     edges = np.flatnonzero(np.diff(keys, prepend=0, append=0)).tolist()
-    notes = [Note(start, stop, float(keys[start])) for start, stop in pairwise(edges)]
+    notes = [StreamNote(start, stop, float(keys[start])) for start, stop in pairwise(edges)]
     return [note for note in notes if note.midi and note.stop - note.start > _PASSING_FRAMES]
 
 
-def _join_notes(stream: NDArray[np.float32], gap_frames: int) -> list[Note]:
+def _join_notes(stream: NDArray[np.float32], gap_frames: int) -> list[StreamNote]:
     """The notes of a stream, whose gaps are filled in place."""
     linked = np.pad(must_links(stream), 1)
     starts = np.flatnonzero((stream > 0) & ~linked[:-1]).tolist()
     stops = (np.flatnonzero((stream > 0) & ~linked[1:]) + 1).tolist()
-    notes: list[Note] = []
+    notes: list[StreamNote] = []
     for start, stop in zip(starts, stops, strict=True):
         pitch = float(stream[start:stop].mean())
         for index in reversed(range(len(notes))):
@@ -68,5 +68,5 @@ def _join_notes(stream: NDArray[np.float32], gap_frames: int) -> list[Note]:
                 start, pitch = earlier.start, float(stream[earlier.start : stop].mean())
                 del notes[index:]
                 break
-        notes.append(Note(start, stop, pitch))
+        notes.append(StreamNote(start, stop, pitch))
     return notes

@@ -9,9 +9,9 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import NDArray
 
-from seesep.atomic import atomic_path
 from seesep.errors import InputError
 from seesep.pitch.scale import HARMONICS, MIDI_ROWS
+from seesep.runtime.atomic import atomic_path
 
 SHIPPED_PATH = Path(__file__).with_name("tables.npz")
 LEVELS_DB = 80  # rows of the amplitude table: 1 to 80 dB

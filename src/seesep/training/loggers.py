@@ -8,29 +8,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import lightning
-import numpy as np
-from lightning.pytorch.callbacks import Callback
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from torch import Tensor
 
-from seesep.atomic import write_json
 from seesep.errors import ConfigError
 from seesep.export.pictures import draw_spectrograms, marked_frame
 from seesep.media import Audio
 from seesep.media.text import read_json
-from seesep.media.video import Pictures
-from seesep.methods import Method, build_method
+from seesep.methods import Method
+from seesep.runtime.atomic import write_json
 from seesep.scene import Scene
 from seesep.training.run import Run, is_first_process
 
 
-def build_logger(run: Run) -> tuple[list[Logger], list[Callback]]:
-    """The run's loggers, and the callbacks that feed them. Each call adds a `logs/version_N`."""
+def build_logger(run: Run) -> list[Logger]:
+    """The run's loggers. Each call adds a `logs/version_N`."""
     table = CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=10)
     if run.settings.logger.name == "csv":
-        return [table], []
-    return [table, _wandb_logger(run)], [_Preview()]
+        return [table]
+    return [table, _wandb_logger(run)]
 
 
 def log_separation(
@@ -107,23 +103,3 @@ def _wandb_logger(run: Run) -> WandbLogger:
             f"logger=wandb: {' '.join(str(error).split())} (or set logger.offline=true)"
         ) from None
     return logger
-
-
-class _Preview(Callback):
-    """Logs the first validation mixture, with its players' pictures side by side."""
-
-    def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        if not trainer.is_global_zero or module.preview is None:
-            return
-        batch, estimates = module.preview
-        # A copy, so that looking leaves the network in training as it is.
-        method = build_method(module.method.config(), device=module.device)
-        method.load_state_dict(module.method.state_dict())
-        audio, picture = Audio.from_tensor(batch.sounds[0].sum(0), module.rate_hz), None
-        if batch.frames.numel():
-            frames = np.concatenate(list(batch.frames[0].cpu().numpy()), 2)
-            picture = Pictures(frames.__getitem__, len(frames), len(frames) / audio.duration_s)
-        scene = Scene(audio, picture)
-        log_separation(
-            trainer.loggers, method, scene, batch.sounds[0], estimates[0], trainer.global_step
-        )

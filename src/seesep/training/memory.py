@@ -1,8 +1,6 @@
 """How much memory a training pass needs, and how many mixtures fit into one."""
 
 import os
-import re
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,17 +8,11 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils._pytree import tree_leaves
-
-from seesep.errors import warn
 
 _WORKING_FACTOR = 1.5  # on the saved tensors: gradients in flight, workspaces and fragments
 _WEIGHT_COPIES = 5  # the weights, their gradients, two of the optimiser's and DDP's buckets
 _GROUP_SHARE = 0.7  # of a limit on memory, which also has to hold the program and its loaders
 _LIBRARY_BYTES = 1 << 29  # what cuDNN, cuBLAS and NCCL take beside torch's own pool
-_PREFETCHED = 2  # batches that each loader process makes ahead
-_PAGE_BYTES = 4096
-SHARED_MEMORY = Path("/dev/shm")
 
 
 def saved_bytes(network: nn.Module, forward: Callable[[], Any]) -> int:
@@ -62,33 +54,6 @@ def free_bytes(device: torch.device, processes: int) -> float:
         torch.cuda.empty_cache()
         return torch.cuda.mem_get_info(device)[0]
     return min(_host_limits(), default=float("inf")) / processes
-
-
-def workers_that_fit(wanted: int, example: Any, batch_size: int, processes: int) -> int:
-    """How many loader processes have room for their batches in shared memory.
-
-    A container has 64 MB of it unless it is given more. The examples do not depend on the number.
-    """
-    if not (wanted and SHARED_MEMORY.is_dir()):
-        return wanted
-    tensors = [leaf for leaf in tree_leaves(example) if isinstance(leaf, Tensor)]
-    batch_bytes = sum(batch_size * tensor.nbytes + _PAGE_BYTES for tensor in tensors)
-    free = shutil.disk_usage(SHARED_MEMORY).free
-    # The training process holds the batch in use and the one before it.
-    fitting = max((free // processes // batch_bytes - 2) // _PREFETCHED, 0)
-    if fitting < wanted:
-        needed = processes * (wanted * _PREFETCHED + 2) * batch_bytes
-        warn(
-            f"trainer.workers={wanted} needs {needed / 1e6:.1f} MB of shared memory, and "
-            f"{SHARED_MEMORY} has {free / 1e6:.1f} MB; using {fitting} loader processes, which is "
-            "slower. Enlarge it (docker run --shm-size)"
-        )
-    return min(wanted, fitting)
-
-
-def lacks_shared_memory(error: BaseException) -> bool:
-    """Whether torch has failed to pass a tensor to another process."""
-    return bool(re.search(r"shared memory|\(shm\)|</torch_\w+>|Bus error", str(error)))
 
 
 def _host_limits() -> list[float]:

@@ -5,8 +5,8 @@ from typing import Any
 import torch
 from torch import nn
 
-from seesep.methods.common.network import FitSettings
-from seesep.nets.resnet import VisualStream
+from seesep.methods._network.settings import FitSettings
+from seesep.models.resnet import VisualStream
 from seesep.training.muon import Muon
 
 

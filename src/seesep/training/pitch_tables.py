@@ -18,12 +18,12 @@ import torch
 from torch import Tensor
 
 from seesep.datasets.folder import video_files
+from seesep.datasets.synthesis.sounds.soundfont import ALL_SOUND_OFF, TICKS_PER_S, render_midi
 from seesep.errors import InputError, SeesepError
 from seesep.media import read_audio
 from seesep.media.suffixes import MEDIA_SUFFIXES
 from seesep.pitch.learning import learn_tables
 from seesep.pitch.scale import RATE_HZ
-from seesep.training.soundfont import ALL_SOUND_OFF, TICKS_PER_S, render_midi
 
 # General MIDI programs of bowed and wind instruments, with their lowest and highest notes.
 RANGES = {

@@ -52,7 +52,7 @@ def _agrees(found: Tensor | None, exact: Tensor | None) -> bool:
 
 
 def scaled_backward(loss: Tensor) -> None:
-    """The backward pass of a trial, which has no gradient scaler."""
+    """The backward pass of a dry run, which has no gradient scaler."""
     (_LOSS_SCALE * loss).backward()
 
 

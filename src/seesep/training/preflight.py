@@ -4,23 +4,40 @@ import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from seesep.errors import is_out_of_memory
 from seesep.training import memory
 from seesep.training.precision import KernelCheck, pass_fault, scaled_backward
 
-if TYPE_CHECKING:
-    from seesep.training.batches import BatchTraining
-
 _FEW = 2  # examples, where a whole pass is not needed
 _CHECKED_PASSES = 2  # a faulty kernel may be right on one call and wrong on the next
 
 
-class Fit(NamedTuple):
+class Trainable(Protocol):
+    """What a dry run needs of a Lightning module. `BatchTraining` explains each."""
+
+    @property
+    def network(self) -> nn.Module: ...
+
+    @property
+    def compute_dtype(self) -> torch.dtype: ...
+
+    def heaviest_step(self) -> int: ...
+
+    def optimizer(self, dtype: torch.dtype) -> torch.optim.Optimizer: ...
+
+    def first_batch(self, size: int, device: torch.device) -> Any: ...
+
+    def losses_in(
+        self, dtype: torch.dtype, batch: Any, step: int, pass_index: int
+    ) -> dict[str, Tensor]: ...
+
+
+class Capacity(NamedTuple):
     """What a device can do.
 
     Attributes:
@@ -33,8 +50,8 @@ class Fit(NamedTuple):
 
 
 def try_heaviest_step(
-    module: "BatchTraining", device: torch.device, batch_size: int, most: int | None, processes: int
-) -> Fit:
+    module: Trainable, device: torch.device, batch_size: int, most: int | None, processes: int
+) -> Capacity:
     """Find the size of a pass and check `module.compute_dtype`. The weights are left as they were.
 
     Args:
@@ -45,31 +62,35 @@ def try_heaviest_step(
         processes: On this node.
     """
     with _restored(module, device):
-        trial = _Trial(module, device, batch_size, most, processes)
-        fit = trial.run(module.compute_dtype)
-        return fit if fit.fault is None else Fit(trial.run(torch.float32).micro_batch, fit.fault)
+        dry_run = _DryRun(module, device, batch_size, most, processes)
+        capacity = dry_run.run(module.compute_dtype)
+        return (
+            capacity
+            if capacity.fault is None
+            else Capacity(dry_run.run(torch.float32).micro_batch, capacity.fault)
+        )
 
 
-class _Trial(NamedTuple):
-    module: "BatchTraining"
+class _DryRun(NamedTuple):
+    module: Trainable
     device: torch.device
     batch_size: int
     most: int | None
     processes: int
 
-    def run(self, dtype: torch.dtype) -> Fit:
+    def run(self, dtype: torch.dtype) -> Capacity:
         if self.most is None:
             sizes = memory.micro_batches(self.batch_size, self._estimate(dtype))
         else:
             sizes = memory.micro_batches(self.batch_size, self.most)[:1]
         for size in sizes[:-1]:
             try:
-                return Fit(size, self._fault(size, dtype))
+                return Capacity(size, self._fault(size, dtype))
             except (RuntimeError, MemoryError) as error:
                 if not is_out_of_memory(error):
                     raise
-            _release(self.module)
-        return Fit(sizes[-1], self._fault(sizes[-1], dtype))
+            _release(self.module.network, self.device)
+        return Capacity(sizes[-1], self._fault(sizes[-1], dtype))
 
     def _estimate(self, dtype: torch.dtype) -> int:
         """Counting comes before trying, since a process that exhausts a CPU's memory is killed."""
@@ -98,20 +119,20 @@ class _Trial(NamedTuple):
             for turn in range(_CHECKED_PASSES):  # the second also holds the optimiser's state
                 optimizer.zero_grad()
                 scaled_backward(self._loss(size, dtype, turn))
-                for parameter in self.module.parameters():
+                for parameter in self.module.network.parameters():
                     if parameter.grad is not None:  # or it would spoil weights even at a rate of 0
                         parameter.grad.nan_to_num_(0, 0, 0)
                 optimizer.step()
         return check.fault
 
     def _loss(self, size: int, dtype: torch.dtype, turn: int = 0) -> Tensor:
-        batch = self.module.trial_batch(size, self.device)
+        batch = self.module.first_batch(size, self.device)
         terms = self.module.losses_in(dtype, batch, self.module.heaviest_step(), turn)
         return torch.stack(list(terms.values())).sum(0).mean()
 
 
 @contextmanager
-def _restored(module: "BatchTraining", device: torch.device) -> Iterator[None]:
+def _restored(module: Any, device: torch.device) -> Iterator[None]:
     weights = copy.deepcopy(module.state_dict())
     module.to(device)
     try:
@@ -119,11 +140,11 @@ def _restored(module: "BatchTraining", device: torch.device) -> Iterator[None]:
     finally:
         module.load_state_dict(weights)
         module.train()
-        _release(module)
+        _release(module, device)
 
 
-def _release(module: "BatchTraining") -> None:
+def _release(module: nn.Module, device: torch.device) -> None:
     module.zero_grad()
-    if module.device.type == "cuda":
+    if device.type == "cuda":
         gc.collect()
         torch.cuda.empty_cache()

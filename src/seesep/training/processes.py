@@ -1,14 +1,9 @@
 """The processes of a run: who starts them, and how they end."""
 
 import atexit
-import logging
-import multiprocessing
 import os
 import pickle
 import re
-import signal
-import threading
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -16,9 +11,7 @@ from datetime import timedelta
 from itertools import count
 from typing import Any, TypeVar
 
-import lightning
 import torch
-from lightning.pytorch.callbacks import Callback
 from lightning.pytorch.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
@@ -35,7 +28,6 @@ from seesep.training.run import TrainerSettings
 T = TypeVar("T")
 _LONGEST_PREPARATION = timedelta(days=2)
 _turns = count()
-_NOISE = ".*(num_workers|LeafSpec|in eval mode|srun|ddp_spawn|DistributedSampler|all_gather).*"
 
 
 def arrange(settings: TrainerSettings) -> tuple[DDPStrategy | str, ClusterEnvironment]:
@@ -107,73 +99,6 @@ def _launcher() -> ClusterEnvironment | None:
         raise ConfigError("this Slurm job has --ntasks; give --ntasks-per-node, one for each GPU")
     # Lightning's own requeueing leaves a checkpoint that it later loads over the trained weights.
     return SLURMEnvironment(auto_requeue=False)
-
-
-def quiet_lightning() -> None:
-    """Hide Lightning's advice that is about our choices, not the user's."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    warnings.filterwarnings("ignore", _NOISE)
-
-
-class Quiet(Callback):
-    """Brings `quiet_lightning` to spawned processes."""
-
-    def setup(self, *_: Any, **__: Any) -> None:
-        quiet_lightning()
-
-
-class EndSpawned(Callback):
-    """Ends spawned processes with their parent. They would train on, in a folder no longer held."""
-
-    def on_exception(self, trainer: lightning.Trainer, *_: Any) -> None:
-        for process in getattr(trainer.strategy.launcher, "procs", ()):
-            process.kill()
-
-
-class KeepSigterm(Callback):
-    """Gives SIGTERM back to the handler that the process had before Lightning took it.
-
-    Lightning's ends the run. Slurm sends that signal before it stops a job, and submitit has to
-    outlive it to queue the job again.
-    """
-
-    _handler: Any = None
-
-    def setup(self, *_: Any, **__: Any) -> None:
-        self._handler = signal.getsignal(signal.SIGTERM)
-
-    def on_train_start(self, *_: Any) -> None:
-        if callable(self._handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, self._handler)
-
-    def on_validation_start(self, *_: Any) -> None:
-        self.on_train_start()
-
-
-def loader_options(workers: int) -> dict[str, Any]:
-    """The keywords of a `DataLoader` with so many processes."""
-    options: dict[str, Any] = {"num_workers": workers, "worker_init_fn": _start_loader}
-    # Under a fork server, which is Python 3.14's default, loaders outlive a run that is killed.
-    method = multiprocessing.get_start_method(True) or multiprocessing.get_all_start_methods()[0]
-    return options | (
-        {"multiprocessing_context": "fork"} if workers and method == "forkserver" else {}
-    )
-
-
-def _start_loader(_: int) -> None:
-    """Under submitit, lets a loader process outlive Slurm's signals too, but not its parent's."""
-    if "SUBMITIT_EXECUTOR" not in os.environ or not hasattr(signal, "sigwaitinfo"):
-        return
-    signal.signal(signal.SIGUSR2, signal.SIG_IGN)  # only the parent may queue the job again
-    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
-
-    def wait_for_parent() -> None:
-        while signal.sigwaitinfo({signal.SIGTERM}).si_pid != os.getppid():
-            pass
-        os._exit(0)
-
-    threading.Thread(target=wait_for_parent, daemon=True).start()
 
 
 @contextmanager

@@ -4,29 +4,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from seesep.compat import FORMER_RUN_VALUES, under_present_names
 from seesep.config import Plain, flattened, load_config, merge, nested
 from seesep.errors import ConfigError
 from seesep.methods import stored_config
-from seesep.methods.common.fusion_settings import under_present_names
 
 HARDWARE_KEYS = tuple(
     f"trainer.{key}"
     for key in ("accelerator", "devices", "num_nodes", "precision", "micro_batch", "workers")
 )
-# How seesep 0.1 acted, before these keys existed.
-_FORMER_VALUES = {
-    "trainer.micro_batch": "auto",
-    "epochs": None,
-    "repeats": 1,
-    "keep_first_round": False,
-}
 
 
 def upgraded(stored: Mapping[str, Any]) -> Plain:
     """A run's stored settings, with those that are newer than the run."""
     data = merge(load_config("data", stored["data"]["name"]), stored["data"])
     groups = {"method": stored_config(stored["method"]), "data": data}
-    return merge(nested(_FORMER_VALUES), stored) | groups
+    return merge(nested(FORMER_RUN_VALUES), stored) | groups
 
 
 def hardware_of(settings: Mapping[str, Any]) -> Plain:
@@ -66,7 +59,7 @@ def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
         return False
     before, now = (flattened(_with_present_names(one)) for one in (stored, wanted))
     return all(
-        before.get(key, _FORMER_VALUES.get(key)) == now.get(key)
+        before.get(key, FORMER_RUN_VALUES.get(key)) == now.get(key)
         for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
     )
 

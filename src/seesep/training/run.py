@@ -9,16 +9,16 @@ from typing import Annotated, Any, Literal
 import torch
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from seesep.atomic import write_json
 from seesep.checkpoint import save_checkpoint
 from seesep.config import Plain, Settings, merge, plugin
 from seesep.datasets import Dataset, build_dataset
-from seesep.devices import gpu_fault, gpu_type
 from seesep.errors import ConfigError, InputError
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.text import read_json
 from seesep.methods import Method, build_method
-from seesep.run_folder import CONFIG_FILE, claim_run_folder
+from seesep.runtime.atomic import write_json
+from seesep.runtime.devices import gpu_fault, gpu_type
+from seesep.runtime.run_folder import CONFIG_FILE, claim_run_folder
 from seesep.training.resuming import upgraded, with_hardware
 
 MODEL_FILE = "model.pt"

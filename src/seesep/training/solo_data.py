@@ -1,5 +1,6 @@
 """The prepared solos of a run, and the mixtures that are cut from them."""
 
+import logging
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,10 +12,13 @@ from seesep.datasets.common.mixing import Cutter, FixedMixtures, RandomMixtures
 from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media.text import is_clutter
-from seesep.methods.common.network import MIXTURE_RMS, NetworkSettings
+from seesep.methods._network.method import MIXTURE_RMS
+from seesep.methods._network.settings import NetworkSettings
 from seesep.methods.miml import MIMLSettings
 from seesep.training.processes import from_first_process
 from seesep.training.run import Run, is_first_process
+
+logger = logging.getLogger(__name__)
 
 AnySettings = NetworkSettings | MIMLSettings
 
@@ -49,7 +53,7 @@ class SoloData:
         listing = partial(_listing, run, cache_settings(settings))
         data = cls(run, settings, *from_first_process(listing, run.settings.trainer))
         if is_first_process():
-            print(f"Training {run.method.name} at size {settings.size} in {run.folder}", flush=True)
+            logger.info(f"Training {run.method.name} at size {settings.size} in {run.folder}")
             save_mixtures(run.folder / "val_mixtures.json", run.dataset.name, data.val_mixtures)
         return data
 

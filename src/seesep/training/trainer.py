@@ -1,9 +1,7 @@
 """Builds the Lightning trainer: devices, precision, logger, and state that survives a kill."""
 
-import math
 import signal
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,30 +9,23 @@ from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import Callback, RichProgressBar
-from lightning.pytorch.plugins import CheckpointIO
+from lightning.pytorch.callbacks import RichProgressBar
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from seesep.checkpoint import load_tensors, save_checkpoint, save_tensors
-from seesep.devices import gpu_type
 from seesep.errors import SeesepError, is_out_of_memory
 from seesep.media.text import read_json
-from seesep.shell import path_word
-from seesep.training.batches import HARDWARE_FILE
+from seesep.runtime.devices import gpu_type
+from seesep.runtime.shell import path_word
+from seesep.training.batch_training import HARDWARE_FILE
+from seesep.training.callbacks.messages import Messages, ProgressLines, quiet_lightning
+from seesep.training.callbacks.preview import Preview
+from seesep.training.callbacks.signals import EndSpawned, KeepSigterm
+from seesep.training.callbacks.state import STATE_FILE, PlainCheckpoints, SaveState
+from seesep.training.loading import SHARED_MEMORY, lacks_shared_memory
 from seesep.training.loggers import build_logger
-from seesep.training.memory import SHARED_MEMORY, lacks_shared_memory, micro_batches
-from seesep.training.processes import (
-    EndSpawned,
-    KeepSigterm,
-    Quiet,
-    arrange,
-    quiet_lightning,
-    spawned_errors,
-)
+from seesep.training.memory import micro_batches
+from seesep.training.processes import arrange, spawned_errors
 from seesep.training.run import Run, TrainerSettings
-
-STATE_FILE, LATEST_FILE = "state.pt", "latest.pt"
-_REPORT_EVERY_S = 20.0
 
 
 def fit_module(
@@ -113,7 +104,6 @@ def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
     settings = run.settings.trainer
     quiet_lightning()
     strategy, environment = arrange(settings)
-    logger, callbacks = build_logger(run)
     on_terminal = sys.stdout.isatty()
     return lightning.Trainer(
         accelerator=settings.accelerator,
@@ -128,16 +118,16 @@ def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
         num_sanity_val_steps=0,
         log_every_n_steps=min(settings.log_every, settings.validate_every),
         use_distributed_sampler=False,
-        logger=logger,
+        logger=build_logger(run),
         callbacks=[
-            Quiet(),
-            *callbacks,
-            _SaveState(state, settings.validate_every),
+            Messages(),
+            *([Preview()] if run.settings.logger.name == "wandb" else []),
+            SaveState(state, settings.validate_every),
             KeepSigterm(),
             EndSpawned(),
-            RichProgressBar() if on_terminal else _Lines(),
+            RichProgressBar() if on_terminal else ProgressLines(),
         ],
-        plugins=[_PlainCheckpoints(), environment],
+        plugins=[PlainCheckpoints(), environment],
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=on_terminal,
@@ -157,56 +147,3 @@ def _precision(settings: TrainerSettings) -> Any:
     # Emulated bfloat16 is far slower than float32.
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
     return "bf16-mixed" if native else "32-true"
-
-
-class _PlainCheckpoints(CheckpointIO):
-    """Atomic writes, and reads that run no code."""
-
-    def save_checkpoint(
-        self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None
-    ) -> None:
-        save_tensors(Path(path), checkpoint)
-
-    def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: Any = None
-    ) -> dict[str, Any]:
-        return load_tensors(Path(path))
-
-    def remove_checkpoint(self, path: Any) -> None:
-        Path(path).unlink(missing_ok=True)
-
-
-class _SaveState(Callback):
-    def __init__(self, path: Path, every: int) -> None:
-        self._path, self._every = path, every
-
-    def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
-        if trainer.global_step == trainer.max_steps:
-            trainer.should_stop = True  # which makes Lightning validate a last, shorter stretch
-
-    def on_train_epoch_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        module.check_losses()
-        if trainer.global_step % self._every == 0 or trainer.global_step == trainer.max_steps:
-            trainer.save_checkpoint(self._path, weights_only=False)
-            if trainer.is_global_zero and (latest := module.latest()):
-                save_checkpoint(self._path.with_name(LATEST_FILE), latest)
-
-
-class _Lines(Callback):
-    """Progress for a log file."""
-
-    def __init__(self) -> None:
-        self._reported_s = -math.inf
-
-    def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
-        due = time.monotonic() - self._reported_s > _REPORT_EVERY_S
-        if due and trainer.is_global_zero and trainer.global_step:
-            self._reported_s, step = time.monotonic(), trainer.global_step
-            loss, name = trainer.callback_metrics["train/loss"], module.round_at(step - 1)[0]
-            print(f"step {step} of {trainer.max_steps} ({name} round): loss {loss:.4f}", flush=True)
-
-    def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        if trainer.is_global_zero:
-            step = trainer.global_step or trainer.max_steps  # a validation alone counts no steps
-            gain_db = trainer.callback_metrics["val/si_sdr_gain_db"]
-            print(f"step {step}: validation SI-SDR gain {gain_db:.2f} dB", flush=True)

@@ -1,1 +1,1 @@
-"""Motion in pictures: dense flow, players, point trajectories and their clusters, bowing."""
+"""What the picture shows: one scan of the video, the tracks of players, and cues of motion."""

@@ -1,4 +1,7 @@
-"""How strongly a sound goes with the motion in a box. Every method that looks uses this test.
+"""How strongly a sound goes with the motion in a box.
+
+Fusion uses this test, and so do the `tuned` presets of the NMF methods, `onsets` and
+`pitch_streams`. The networks and the `paper` presets do not.
 
 Signals are band-passed, and compared with their sign over a range of lags. Each correlation is
 divided by the spread that it has between unrelated signals that are as smooth (Bartlett's

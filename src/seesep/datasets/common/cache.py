@@ -26,13 +26,13 @@ import numpy as np
 import torch
 from pydantic import PositiveFloat, PositiveInt
 
-from seesep.atomic import atomic_path, folder_lock, write_json
 from seesep.config import Settings
 from seesep.datasets.base import Solo
 from seesep.errors import InputError, OutputError, SeesepError, SeesepWarning, warn
 from seesep.media import Recording, Video
 from seesep.media.text import read_json
-from seesep.progress import track
+from seesep.runtime.atomic import atomic_path, folder_lock, write_json
+from seesep.runtime.progress import track
 
 FORMAT = 1
 _SILENT_RMS = 1e-5

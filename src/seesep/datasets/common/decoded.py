@@ -13,13 +13,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from seesep.atomic import atomic_path, write_json
 from seesep.datasets.base import Solo
 from seesep.datasets.common.cache import SeparatePicture, fingerprint, stem_name
 from seesep.errors import InputError, OutputError
 from seesep.media import Video
 from seesep.media.text import read_json
 from seesep.media.video_file import open_video
+from seesep.runtime.atomic import atomic_path, write_json
 
 FORMAT = 1
 

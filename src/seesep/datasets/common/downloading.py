@@ -1,5 +1,6 @@
 """Fetches MUSIC's lists and videos. Only `seesep prepare --download` comes here."""
 
+import logging
 import re
 import shutil
 import time
@@ -12,14 +13,16 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
-from seesep.atomic import atomic_path, folder_lock
 from seesep.datasets.music import Music, read_list
 from seesep.errors import ConfigError, InputError, warn
 from seesep.media.container import require_file
 from seesep.media.copying import join_streams
 from seesep.media.suffixes import VIDEO_SUFFIXES
 from seesep.media.video_file import has_picture
-from seesep.progress import track
+from seesep.runtime.atomic import atomic_path, folder_lock
+from seesep.runtime.progress import track
+
+logger = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
@@ -46,7 +49,7 @@ _MOST_IN_A_ROW = 5
 
 
 class _BrokenFile(InputError):
-    """What arrived is empty, cut short or no media file, as when a proxy answers with a page."""
+    """What arrived is empty or cut short."""
 
 
 @dataclass
@@ -126,7 +129,9 @@ def _fetch_videos(dataset: Music, downloader: Any, per_hour: float | None) -> Do
     settings, absent, result, in_a_row = dataset.settings, dataset.absent(), Downloads(), 0
     if per_hour and absent:
         hours = len(absent) / per_hour
-        print(f"Asking for {len(absent)} videos, {per_hour:g} an hour: at least {hours:.1f} hours")
+        logger.info(
+            f"Asking for {len(absent)} videos, {per_hour:g} an hour: at least {hours:.1f} hours"
+        )
     for video_id, label in _paced(track(absent.items(), "Downloading"), per_hour):
         # A whole address, because a bare id may begin with a dash.
         url = settings.video_url.replace("*", video_id)
@@ -183,15 +188,15 @@ def _keep(found: dict[str, Any] | None, stem: Path) -> None:
         raise InputError("yt-dlp found no single video there")
     paths = [Path(one["filepath"]) for one in downloads]
     try:
-        try:
-            is_video = paths[0].suffix in VIDEO_SUFFIXES and has_picture(paths[0])
-            if is_video and len(paths) > 1:
-                join_streams(stem.with_suffix(".mp4"), *paths[:2])
-                return
-        except InputError as error:
-            raise _BrokenFile(str(error)) from None
-        if not is_video:
+        if empty := [path for path in paths if not (path.exists() and path.stat().st_size)]:
+            raise _BrokenFile(f"{empty[0]}: the download is empty")
+        if not (paths[0].suffix in VIDEO_SUFFIXES and has_picture(paths[0])):
             raise InputError(f"{paths[0]}: has no picture")
+        if len(paths) > 1:
+            try:
+                return join_streams(stem.with_suffix(".mp4"), *paths[:2])
+            except InputError as error:
+                raise _BrokenFile(str(error)) from None
         if downloads[0].get("acodec", (found or {}).get("acodec")) == "none":
             raise InputError(f"{paths[0]}: has no sound track")
         stem.parent.mkdir(parents=True, exist_ok=True)

@@ -14,8 +14,8 @@ from pydantic import ConfigDict, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from seesep.config import Settings
 from seesep.datasets.base import Dataset, Example, Mixture, Origin, Part, Solo, Split, Truth
-from seesep.datasets.common.miming import Manner, mime
-from seesep.datasets.stage import Note
+from seesep.datasets.synthesis.note import Note
+from seesep.datasets.synthesis.stage.miming import Manner, mime
 from seesep.errors import ConfigError, InputError
 from seesep.media import Audio, Box, Recording, Video, read_audio
 from seesep.media.text import is_clutter

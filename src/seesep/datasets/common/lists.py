@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from seesep.atomic import write_json
 from seesep.datasets.base import Mixture
 from seesep.errors import ConfigError, InputError
 from seesep.media.text import read_json
+from seesep.runtime.atomic import write_json
 
 FORMAT = 1
 

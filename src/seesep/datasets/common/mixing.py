@@ -14,9 +14,9 @@ from torch import Tensor
 from seesep.datasets.base import Mixture
 from seesep.datasets.common.cache import Prepared
 from seesep.datasets.common.solos import draw_sources
-from seesep.datasets.stage.backdrop import backdrop
+from seesep.datasets.synthesis.stage.backdrop import backdrop
 from seesep.media.video import read_picture
-from seesep.nets.resnet import STRIDE_PX
+from seesep.models.resnet import STRIDE_PX
 
 SILENCE = "(silence)"
 _NONE, _ONE = torch.empty(0), torch.ones(())

@@ -13,10 +13,10 @@ from seesep.media import Audio
 from seesep.pitch.frames import framed_blocks
 from seesep.pitch.scale import HOP_S
 from seesep.pitch.yin import yin
-from seesep.progress import track
+from seesep.runtime.progress import track
 from seesep.scene import Scene
-from seesep.vision.playing import PlayingClassifier, PlayingSettings
-from seesep.vision.playing_features import STEP_S, playing_features
+from seesep.vision.motion.playing import PlayingClassifier, PlayingSettings
+from seesep.vision.motion.playing_features import STEP_S, playing_features
 from seesep.vision.tracking import players
 
 _LEVEL_SAMPLES = 1024

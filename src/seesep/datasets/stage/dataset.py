@@ -10,15 +10,16 @@ import numpy as np
 import torch
 from pydantic import Field, NonNegativeInt, PositiveFloat, field_validator
 
-from seesep.atomic import atomic_path
 from seesep.datasets.base import SPLITS, Example, Mixture, Origin, Part, Solo, Split, Truth
 from seesep.datasets.common.solos import SoloDataset, SoloSettings, draw_sources
-from seesep.datasets.stage.instruments import INSTRUMENTS
-from seesep.datasets.stage.performance import stage_ensemble
+from seesep.datasets.synthesis.stage.instruments import INSTRUMENTS
+from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.errors import InputError
 from seesep.media import Box, open_recording, write_video
-from seesep.progress import track
-from seesep.scene import MotionTrack, Scene, Series
+from seesep.media.motion_track import MotionTrack
+from seesep.runtime.atomic import atomic_path
+from seesep.runtime.progress import track
+from seesep.scene import Scene, Series
 
 _VERSION = 1  # of the generator: a change in what it renders needs a new folder
 _SOLO, _ENSEMBLE = 1, 2

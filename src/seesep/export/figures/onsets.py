@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from seesep.atomic import atomic_path
 from seesep.export.pictures import source_colour
+from seesep.runtime.atomic import atomic_path
 from seesep.scene import Scene, Separation
 
 _FRAME_HEIGHT_PX = 480

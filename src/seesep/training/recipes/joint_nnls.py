@@ -20,15 +20,16 @@ from seesep.config import flattened, merge, nested
 from seesep.datasets.base import Example, Split
 from seesep.dsp import Stft, ratio_masks, resample
 from seesep.errors import ConfigError, InputError, SeesepError, warn
-from seesep.methods.common.factorising import reference_gain
-from seesep.methods.common.movers import Motion
-from seesep.methods.common.predicted import Watched
+from seesep.methods._nmf.factorising import reference_gain
+from seesep.methods._nmf.motion import Motion
+from seesep.methods._nmf.prediction import MotionPredictor
 from seesep.methods.joint_nnls import JointNnls, JointNnlsSettings
 from seesep.metrics.separation import audible, si_sdr
-from seesep.progress import track
+from seesep.runtime.progress import track
 from seesep.scene import Scene
+from seesep.training.callbacks.state import LATEST_FILE
 from seesep.training.run import Run
-from seesep.training.trainer import LATEST_FILE, fit_module
+from seesep.training.trainer import fit_module
 from seesep.vision.tracking import footage, players
 
 _WEIGHTS = ("coupling", "sparsity")
@@ -38,7 +39,7 @@ _MAX_GRADIENT_DB = 1.0  # now and then a component changes sides, which makes a 
 
 
 @dataclass(frozen=True)
-class Lesson:
+class PreparedMixture:
     """A mixture with all that learning does not change: motion, first factors and answers.
 
     Attributes:
@@ -65,12 +66,12 @@ def fit(run: Run) -> JointNnls:
     training = method.settings.training
     module = WeightLearning(
         method,
-        _lessons(run, method, "train", training.mixtures, run.settings.seed),
-        _lessons(run, method, "val", run.settings.val_mixtures, 0),
+        _prepared_mixtures(run, method, "train", training.mixtures, run.settings.seed),
+        _prepared_mixtures(run, method, "val", run.settings.val_mixtures, 0),
         run.settings.seed,
         min(trainer_settings.validate_every, training.steps),
     )
-    before_db = float(np.mean([module.gain_db(lesson) for lesson in module.validation]))
+    before_db = float(np.mean([module.gain_db(prepared) for prepared in module.validation]))
     after_db = fit_module(run, module, training.steps)["val/si_sdr_gain_db"]
     learned = module.method
     if after_db < before_db:
@@ -90,15 +91,20 @@ class WeightLearning(lightning.LightningModule):
     def __init__(
         self,
         method: JointNnls,
-        lessons: list[Lesson],
-        validation: list[Lesson],
+        training_set: list[PreparedMixture],
+        validation: list[PreparedMixture],
         seed: int,
         per_epoch: int,
     ) -> None:
         super().__init__()
-        self.validation, self._lessons, self._first, self._seed = validation, lessons, method, seed
+        self.validation, self._prepared_mixtures, self._first, self._seed = (
+            validation,
+            training_set,
+            method,
+            seed,
+        )
         first = flattened(method.settings.model_dump())
-        on_video = not isinstance(lessons[0].motion, Motion)
+        on_video = not isinstance(training_set[0].motion, Motion)
         self._names = [name for name in (*_WEIGHTS, *_ON_VIDEO * on_video) if first[name]]
         self.log_weights = nn.Parameter(torch.tensor([first[name] for name in self._names]).log())
         self.lag = nn.Parameter(torch.tensor(first[_LAG] / _LAG_UNIT_S)) if on_video else None
@@ -150,11 +156,11 @@ class WeightLearning(lightning.LightningModule):
 
     def training_step(self, batch: int, batch_index: int) -> Tensor:
         self.check_losses()
-        epoch, place = divmod(self.global_step, len(self._lessons))
-        order = np.random.default_rng([self._seed, epoch]).permutation(len(self._lessons))
+        epoch, place = divmod(self.global_step, len(self._prepared_mixtures))
+        order = np.random.default_rng([self._seed, epoch]).permutation(len(self._prepared_mixtures))
         settings = self._first.settings
         sharpness = settings.sharpness or settings.training.sharpness
-        loss = -self._gain(self._lessons[order[place]], sharpness)
+        loss = -self._gain(self._prepared_mixtures[order[place]], sharpness)
         self.log("train/loss", loss, prog_bar=True, batch_size=1)
         self.log_dict(self.values(), batch_size=1)
         return loss
@@ -163,28 +169,28 @@ class WeightLearning(lightning.LightningModule):
         self.log("val/si_sdr_gain_db", self.gain_db(self.validation[batch]), batch_size=1)
 
     @torch.no_grad()
-    def gain_db(self, lesson: Lesson) -> float:
+    def gain_db(self, prepared: PreparedMixture) -> float:
         """The SI-SDR that the method gains over the mixture, with its own rule of assignment."""
-        return float(self._gain(lesson, self._first.settings.sharpness))
+        return float(self._gain(prepared, self._first.settings.sharpness))
 
-    def _gain(self, lesson: Lesson, sharpness: float | None) -> Tensor:
-        method, stems = self._first, lesson.stems.to(self.device)
+    def _gain(self, prepared: PreparedMixture, sharpness: float | None) -> Tensor:
+        method, stems = self._first, prepared.stems.to(self.device)
         learned, mixture = nested(self.values()), stems.sum(0)
         # Hundreds of multiplicative updates do not survive half precision.
         with torch.autocast(self.device.type, enabled=False):
-            given = lesson.motion
+            given = prepared.motion
             motion = given if isinstance(given, Motion) else given(learned["mapping"])
             motion = motion.to(self.device)
-            start = {name: factor.to(self.device) for name, factor in lesson.start.items()}
-            spectrum = lesson.stft(mixture)
+            start = {name: factor.to(self.device) for name, factor in prepared.start.items()}
+            spectrum = prepared.stft(mixture)
             solver = method.solver(motion, learned["coupling"], learned["sparsity"])
-            fit = solver(spectrum.abs(), method.speeds(motion), seed=lesson.seed, **start)
+            fit = solver(spectrum.abs(), method.speeds(motion), seed=prepared.seed, **start)
             found = method.assign(fit, fit.links, motion, sharpness)
             masks = method.masks(
-                found, motion, lesson.stft.rate_hz, lesson.seed, learned.get("pooling")
+                found, motion, prepared.stft.rate_hz, prepared.seed, learned.get("pooling")
             )
             masks = ratio_masks(masks, power=method.settings.mask_power)
-            estimates = lesson.stft.inverse(masks * spectrum, len(mixture))
+            estimates = prepared.stft.inverse(masks * spectrum, len(mixture))
             return (si_sdr(stems, estimates) - si_sdr(stems, mixture)).mean()
 
 
@@ -193,20 +199,22 @@ def _numbers(count: int) -> DataLoader[int]:
     return DataLoader(numbers, batch_size=None)
 
 
-def _lessons(run: Run, method: JointNnls, split: Split, count: int, seed: int) -> list[Lesson]:
-    lessons, excerpt_s = [], method.settings.training.excerpt_s
+def _prepared_mixtures(
+    run: Run, method: JointNnls, split: Split, count: int, seed: int
+) -> list[PreparedMixture]:
+    training_set, excerpt_s = [], method.settings.training.excerpt_s
     mixtures = run.dataset.mixtures(split, run.settings.num_mix, count, seed)
     for number, mixture in enumerate(track(mixtures, f"Preparing {split} mixtures")):
         cut = mixture.model_copy(update={"duration_s": min(mixture.duration_s, excerpt_s)})
         example = run.dataset.load(cut)
         if audible(example.stems).all():
-            lessons.append(_lesson(method, example, seed + number))
-    if not lessons:
+            training_set.append(_prepare(method, example, seed + number))
+    if not training_set:
         raise InputError(f"data={run.dataset.name}: in no {split} mixture do all sources sound")
-    return lessons
+    return training_set
 
 
-def _lesson(method: JointNnls, example: Example, seed: int) -> Lesson:
+def _prepare(method: JointNnls, example: Example, seed: int) -> PreparedMixture:
     scene = _as_a_user_has_it(example)
     stft = method.settings.stft(scene)
     stems = resample(example.stems, scene.audio.rate_hz, stft.rate_hz)
@@ -214,13 +222,13 @@ def _lesson(method: JointNnls, example: Example, seed: int) -> Lesson:
     magnitudes = stft(stems.sum(0)).abs()
     frames_s = stft.times_s(magnitudes.shape[-1])
     if not method.predicts(scene):
-        motion = Motion.of(method.movers(scene, frames_s))
-        return Lesson(stft, stems, motion, method.start(magnitudes, motion, seed), seed)
-    watched = Watched.of(footage(scene), players(scene), frames_s)
-    blind = method.settings.factorise(magnitudes.to(method.device), watched.players, seed)
-    predict = partial(watched.motion, blind, watched.compare(blind))
+        motion = Motion.of(method.source_motions(scene, frames_s))
+        return PreparedMixture(stft, stems, motion, method.start(magnitudes, motion, seed), seed)
+    predictor = MotionPredictor.of(footage(scene), players(scene), frames_s)
+    blind = method.settings.factorise(magnitudes.to(method.device), predictor.players, seed)
+    predict = partial(predictor.motion, blind, predictor.compare(blind))
     start = method.start(magnitudes, predict(method.settings.mapping.tensors()), seed)
-    return Lesson(stft, stems, predict, start, seed)
+    return PreparedMixture(stft, stems, predict, start, seed)
 
 
 def _as_a_user_has_it(example: Example) -> Scene:

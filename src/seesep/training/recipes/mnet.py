@@ -1,5 +1,5 @@
 """`method=mnet` is trained by mix-and-separate."""
 
-from seesep.training.networks import fit
+from seesep.training.recipes._network import fit
 
 __all__ = ["fit"]

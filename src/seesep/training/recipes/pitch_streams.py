@@ -10,14 +10,14 @@ from seesep.datasets.common.solos import SoloDataset
 from seesep.methods.pitch_streams import PitchStreams
 from seesep.training.loggers import build_logger
 from seesep.training.run import Run
-from seesep.vision.playing import SHIPPED_PATH, PlayingClassifier
+from seesep.vision.motion.playing import SHIPPED_PATH, PlayingClassifier
 
 
 def fit(run: Run) -> PitchStreams:
     """Fit on the training solos, and validate on the validation solos or by leaving pieces out."""
     method = _fitted(run)
     figures = {name: value for name, value in run.results.items() if isinstance(value, float)}
-    for logger in build_logger(run)[0]:
+    for logger in build_logger(run):
         logger.log_metrics(figures)
         logger.finalize("success")
     return method

@@ -1,0 +1,1 @@
+"""Rendered performers and sounds. Both kinds play a `Note` on an `Instrument`."""

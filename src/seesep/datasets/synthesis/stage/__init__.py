@@ -1,0 +1,1 @@
+"""Performers whose motion causes their sound, drawn and synthesised."""

@@ -1,0 +1,1 @@
+"""What the methods with a U-Net and a visual stream share. `seesep.models` has the networks."""

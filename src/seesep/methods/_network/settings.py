@@ -1,0 +1,95 @@
+"""The settings of the methods that are built on a U-Net and a ResNet."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from seesep.config import Settings, filled, load_config
+from seesep.dsp.warp import Scale
+from seesep.models.masking import LossKind, MaskKind
+from seesep.models.resnet import STRIDE_PX
+
+Share = Annotated[float, Field(ge=0, le=1)]
+# Upper bounds keep a damaged or hostile checkpoint from asking for all the memory there is.
+Count = Annotated[int, Field(ge=1, le=2048)]
+
+
+class SoundSettings(Settings):
+    rate_hz: Annotated[int, Field(ge=4000, le=96_000)]
+    window_samples: Annotated[int, Field(ge=16, le=8192)]
+    hop_samples: PositiveInt
+    rows: Annotated[int, Field(ge=2, le=2048)]
+    scale: Scale
+    frames: Annotated[int, Field(ge=8, le=2048)]
+
+    @model_validator(mode="after")
+    def _windows_overlap(self) -> Self:
+        if not self.window_samples / 32 <= self.hop_samples <= self.window_samples / 2:
+            raise ValueError("hop_samples must be from 1/32 to 1/2 of window_samples")
+        return self
+
+
+class PictureSettings(Settings):
+    side_px: Annotated[int, Field(ge=STRIDE_PX, le=1024, multiple_of=STRIDE_PX)]
+    frames: Annotated[int, Field(ge=1, le=64)]
+    width: Annotated[int, Field(ge=1, le=128)]
+    weights: str
+
+    @model_validator(mode="after")
+    def _weights_fit(self) -> Self:
+        if self.weights != "none" and self.width != 64:
+            raise ValueError("weights of a ResNet-18 need width=64")
+        return self
+
+
+class FitSettings(Settings):
+    """What the training of any network with a visual stream needs."""
+
+    steps: PositiveInt
+    batch_size: PositiveInt
+    optimizer: Literal["sgd", "adamw", "muon"]
+    learning_rate: PositiveFloat
+    trunk_learning_rate: NonNegativeFloat
+    head_learning_rate: PositiveFloat
+    weight_decay: NonNegativeFloat
+    cache_side_px: PositiveInt
+    cache_fps: PositiveFloat
+    zoom: Annotated[float, Field(ge=0, lt=1)]
+
+
+class TrainingSettings(FitSettings):
+    schedule: Literal["steps", "cosine"]
+    init: Literal["authors", "torch"]
+    crop_frames: Annotated[int, Field(ge=8)]
+    gain_spread: Annotated[float, Field(ge=0, lt=1)]
+    silent_share: Share
+    backgrounds: Path | None
+
+
+class NetworkSettings(Settings):
+    """`configs/method/_network.yaml` explains each key. A null takes the value of the `size`."""
+
+    size: Literal["paper", "small"]
+    mask: MaskKind
+    loss: LossKind
+    target: Literal["magnitude", "phase_sensitive"]
+    components: Count
+    unet_widths: Annotated[tuple[Count, ...], Field(min_length=1, max_length=9)]
+    sound: SoundSettings
+    picture: PictureSettings
+    training: TrainingSettings
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_from_size(cls, values: dict[str, Any]) -> dict[str, Any]:
+        return filled_from_size(values)
+
+
+def filled_from_size(values: dict[str, Any]) -> dict[str, Any]:
+    """A method's plain config with each null replaced by the value that its `size` gives."""
+    # Training has already made `auto` into `paper` if it runs on a GPU.
+    size = "small" if values.get("size") == "auto" else values.get("size")
+    if size not in ("paper", "small"):
+        return values
+    return {**filled(values, load_config("method/size", size)), "size": size}

@@ -1,0 +1,1 @@
+"""What the NMF methods share. `seesep.nmf` has the solvers."""

@@ -1,0 +1,128 @@
+"""From a scene's sound to the clusters of each segment, and from their owners back to masks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from seesep.media.channels import stereo_or_mono
+from seesep.methods.fusion.assignment import Segment
+from seesep.methods.fusion.embeddings import embed, pitch_masks, with_masks
+from seesep.methods.fusion.kmeans import CLUSTERS, Clusters, find_clusters
+from seesep.methods.fusion.network.embedding import EmbeddingNetwork, bin_weights, centroids_of
+from seesep.methods.fusion.refinement import refined_masks
+from seesep.methods.fusion.segments import MaskStore, segment_directions, segment_sound
+from seesep.methods.fusion.settings import HARMONIC_MASKS, PITCH_ANALYSIS
+from seesep.pitch.analysis import PitchAnalysis
+from seesep.pitch.masks import MASK_STFT
+from seesep.pitch.scale import HOP_S
+from seesep.scene import Scene
+
+_STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
+_ALL_VOICE = 0.7  # of a segment. Speech repeats no spectra, so NMF only adds errors to it
+_LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a model of its own
+
+
+class SoundClusterer:
+    """Works on sound alone.
+
+    Args:
+        scene: Its picture is not used.
+        network: Its device is used.
+        most: How many sources there can be.
+        seed: Of k-means and of the pitch streams.
+        views: Shifted passes of the network.
+        pitch: Whether pitch streams are appended to the embeddings.
+        stereo: Whether the differences between the channels are.
+        nmf: Whether the sources' masks are refined by NMF.
+    """
+
+    def __init__(
+        self,
+        scene: Scene,
+        network: EmbeddingNetwork,
+        most: int,
+        seed: int,
+        *,
+        views: int,
+        pitch: bool,
+        stereo: bool,
+        nmf: bool,
+    ) -> None:
+        self._nmf = nmf
+        self._audio, self._network, self._most, self._views = scene.audio, network, most, views
+        self._device, self._generator = network.warp.up.device, torch.Generator().manual_seed(seed)
+        self._stereo = stereo_or_mono(scene.audio) if stereo and scene.audio.channels > 1 else None
+        self._f0_hz = None
+        if pitch and most > 1:
+            analysis = PitchAnalysis(scene.audio, PITCH_ANALYSIS, self._device)
+            count = scene.source_count or min(most, analysis.source_count())
+            self._f0_hz = analysis.by_sound(count, seed=seed).f0_hz if count > 1 else None
+
+    def cluster(self, span_s: Sequence[float], store: MaskStore) -> Segment:
+        """The clusters between two times, with no evidence yet. Their masks go to `store`."""
+        warp, (power, level) = self._network.warp, segment_sound(self._audio, span_s, self._device)
+        embeddings, classes = embed(self._network, power, self._views)
+        weights = bin_weights(warp, warp(power))
+        if self._f0_hz is not None:
+            sound = self._audio.mono(MASK_STFT.rate_hz, *span_s[:2]).to(self._device)
+            magnitude = MASK_STFT(sound / (level or 1)).abs()
+            f0_hz = self._f0_hz[:, round(span_s[0] / HOP_S) :]
+            streams = pitch_masks(magnitude, f0_hz, power.shape[-1], HARMONIC_MASKS)
+            embeddings = with_masks(embeddings, warp, power, *streams)
+        directions, size = (
+            segment_directions(self._stereo, span_s, self._device),
+            embeddings.shape[-1],
+        )
+        if directions is not None:
+            own_draws = torch.Generator().manual_seed(self._generator.initial_seed())
+            first = find_clusters(embeddings, weights, own_draws, max(self._most, 2))
+            refined, trust = directions.refine(warp.inverse(first.masks(embeddings)))
+            embeddings = with_masks(embeddings, warp, power, refined, _STEREO_WEIGHT * trust)
+        clusters = find_clusters(embeddings, weights, self._generator)
+        store.append(masks := clusters.masks(embeddings))
+        centroids, masses = clusters.centroids.cpu(), clusters.masses.cpu()
+        evidence = torch.zeros(self._most, 1 << CLUSTERS)
+        segment = Segment(Clusters(centroids[:, :size], masses), evidence, level)
+        if classes is not None:
+            shares = (masks.square() * weights).flatten(1).T
+            segment = replace(segment, classes=centroids_of(classes.flatten(0, 1), shares).cpu())
+        if directions is not None:
+            sides = (trust * directions.sides(warp.inverse(masks))).cpu()
+            segment = replace(segment, sides=sides, spatial=Clusters(centroids[:, size:], masses))
+        return segment
+
+    def source_masks(
+        self,
+        span_s: Sequence[float],
+        power: Tensor,
+        segment: Segment,
+        masks: Tensor,
+        shares: Tensor,
+    ) -> Tensor:
+        """`(sources, freq, frames)`.
+
+        Args:
+            span_s: Of the segment.
+            power: Of its `segment_sound`.
+            segment: Its clusters.
+            masks: Of the clusters.
+            shares: `(sources, clusters)`.
+        """
+        shares, warp = shares.to(masks), self._network.warp
+        unclaimed = (1 - shares.sum(0, keepdim=True)).clamp(min=0)
+        everyone = warp.inverse(torch.einsum("sc,cft->sft", torch.cat([shares, unclaimed]), masks))
+        magnitude = power.sqrt()
+        is_apart = (everyone[-1] * magnitude).sum() > _LEAST_UNCLAIMED * magnitude.sum()
+        everyone = everyone[: len(shares) + bool(is_apart)]
+        if self._nmf and segment.voice_of_sets()[-1] < _ALL_VOICE:
+            everyone = refined_masks(everyone, magnitude, self._generator.initial_seed())
+        directions = segment_directions(self._stereo, span_s, self._device)
+        if directions is not None:
+            # Masks that were split for lack of evidence must not be drawn apart again.
+            decided = (shares.amax(0) + unclaimed[0]) @ (masks.sum((1, 2)) / masks.sum())
+            claimed = everyone.sum(0)
+            refined = directions.refine(everyone / (claimed + 1e-9))[0] * claimed
+            everyone = everyone.lerp(refined, (4 * decided - 3).clamp(0, 1))
+        return everyone[: len(shares)]

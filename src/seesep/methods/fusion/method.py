@@ -1,0 +1,81 @@
+"""Fusion as a method: its weights, and the choice between separating and assigning given stems."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from seesep.errors import MissingCueError
+from seesep.methods.base import Method
+from seesep.methods.fusion.embeddings import shipped_network
+from seesep.methods.fusion.given_stems import assign_stems
+from seesep.methods.fusion.network.embedding import EmbeddingNetwork
+from seesep.methods.fusion.notes import confidence_notes
+from seesep.methods.fusion.pipeline import separate_sources
+from seesep.methods.fusion.settings import FusionSettings, default_settings
+from seesep.methods.stems import windows
+from seesep.models.hdemucs import hdemucs_stems
+from seesep.scene import Scene, Separation
+
+_OVERLAP_S = 1.0
+
+
+class Fusion(Method[FusionSettings]):
+    """Needs no training, boxes or count, and uses whichever it is given."""
+
+    settings_type = FusionSettings
+    takes_stems = True
+    _own_network: EmbeddingNetwork | None = None
+
+    @property
+    def network(self) -> EmbeddingNetwork:
+        """That of a checkpoint or of training, or else the shipped one."""
+        if self._own_network is None:
+            shipped = default_settings()
+            for key in ("size", "backbone", "width_scale"):
+                if (asked := getattr(self.settings, key)) != getattr(shipped, key):
+                    raise MissingCueError(
+                        f"{key}={asked}: no such network is shipped; "
+                        "train one and give it with --checkpoint"
+                    )
+        return self._own_network or shipped_network(self.device)
+
+    def reset(self, seed: int) -> None:
+        """Take a new network with random weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            network = EmbeddingNetwork(self.settings.backbone, self.settings.width_scale)
+        self._own_network = network.to(self.device)
+
+    def state_dict(self) -> dict[str, Tensor]:
+        return {} if self._own_network is None else self._own_network.state_dict()
+
+    def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
+        if state:
+            self.reset(0)
+            self.network.eval().load_state_dict(state)
+
+    def order_is_unknown(self, scene: Scene) -> bool:
+        return not scene.boxes
+
+    @torch.no_grad()
+    def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
+        notes = []
+        if scene.motion:
+            notes.append(f"{self.name} does not use motion files; nnls and soft_coupled do.")
+        if scene.audio.is_silent() and not scene.source_count:
+            return self._answer(scene, [], ["The recording is silent."])
+        cuts = windows(scene.duration_s, self.settings.segment_s, _OVERLAP_S)
+        if scene.stems or self.settings.hdemucs:
+            stems = scene.stems or hdemucs_stems(scene.audio, self.device)
+            sources, remarks = assign_stems(scene, stems, cuts, self.settings, self.network)
+        else:
+            sources, remarks = separate_sources(scene, cuts, self.settings, self.network, seed)
+        separation = self._answer(scene, sources)
+        return replace(
+            separation, notes=notes + remarks + confidence_notes(separation.sources, scene)
+        )
+
+
+METHOD = Fusion

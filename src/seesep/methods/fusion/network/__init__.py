@@ -1,0 +1,1 @@
+"""Fusion's embedding network: its backbones, its loss and the shipped weights."""

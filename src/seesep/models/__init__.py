@@ -1,0 +1,1 @@
+"""The networks of the papers and their losses: tensors in, tensors out."""

@@ -1,1 +1,0 @@
-"""Fusion's embedding network, and the backbones that it can have."""

@@ -1,1 +1,0 @@
-"""The training of fusion's embedding network: a bank of single sounds, mixtures and a loss."""

@@ -1,0 +1,1 @@
+"""The papers' own cues: trajectories and their clusters, bowing, corners and play/non-play."""

@@ -1,0 +1,1 @@
+"""One pass over the video: flow, camera motion, shots and faces."""

@@ -1,0 +1,23 @@
+"""Who is where: each player as a track through all shots."""
+
+from seesep.vision.tracking.scene_cues import (
+    Sightings,
+    boxes_at_once,
+    candidates,
+    footage,
+    players,
+    scanning,
+    sightings,
+    unlinked,
+)
+
+__all__ = [
+    "Sightings",
+    "boxes_at_once",
+    "candidates",
+    "footage",
+    "players",
+    "scanning",
+    "sightings",
+    "unlinked",
+]
