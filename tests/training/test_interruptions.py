@@ -10,7 +10,7 @@ import torch
 
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
-from seesep.training import memory
+from seesep.training import loading
 from seesep.training.batch_training import BatchTraining
 
 
@@ -58,15 +58,15 @@ def test_a_stopped_run_prints_a_command_that_finishes_it(
 def test_as_many_loaders_run_as_have_room_for_their_batches(
     monkeypatch, tmp_path, free_mb, workers
 ):
-    monkeypatch.setattr(memory, "SHARED_MEMORY", tmp_path)
+    monkeypatch.setattr(loading, "SHARED_MEMORY", tmp_path)
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=free_mb * 10**6))
-    assert memory.workers_that_fit(8, (torch.zeros(25_000), "name"), 10, 1) == workers
+    assert loading.workers_that_fit(8, (torch.zeros(25_000), "name"), 10, 1) == workers
 
 
 def test_training_goes_on_without_loaders_if_shared_memory_is_small(
     train, monkeypatch, tmp_path, capsys
 ):
-    monkeypatch.setattr(memory, "SHARED_MEMORY", tmp_path)
+    monkeypatch.setattr(loading, "SHARED_MEMORY", tmp_path)
     monkeypatch.setattr("shutil.disk_usage", lambda _: SimpleNamespace(free=65_536))
     monkeypatch.setattr(os, "fork", lambda: pytest.fail("a loader was started"), raising=False)
     train("trainer.workers=1", "output_dir=run")

@@ -7,7 +7,7 @@ import torch
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.config import load_config
-from seesep.training import trainer
+from seesep.training.callbacks import state
 from seesep.training.mix_and_separate import MixAndSeparate
 from seesep.training.resuming import same_job
 
@@ -53,14 +53,14 @@ def test_a_setting_that_is_not_hardware_is_refused_by_name(stopped, capsys, word
 
 @pytest.mark.parametrize("size", [1, 2, 4])
 def test_on_any_hardware_the_run_takes_whole_steps_and_goes_on_saving(stopped, monkeypatch, size):
-    met, saved, save = [], [], trainer.save_tensors
+    met, saved, save = [], [], state.save_tensors
     monkeypatch.setattr(
         MixAndSeparate,
         "on_train_batch_start",
         lambda self, batch, _: met.extend((self.global_step, int(n)) for n in batch.number),
     )
     monkeypatch.setattr(
-        trainer,
+        state,
         "save_tensors",
         lambda *given: saved.append(given[1]["global_step"]) or save(*given),
     )

@@ -1,8 +1,9 @@
 import pytest
 import torch
 
-from seesep.methods.onsets import STFT, harmonics
+from seesep.methods.onsets import harmonics
 from seesep.methods.onsets.masks import Partials, binary_masks, soft_masks
+from seesep.methods.onsets.settings import STFT
 
 TIMES_S = torch.arange(2 * STFT.rate_hz).double() / STFT.rate_hz
 COMB = {"bin_hz": STFT.bin_hz, "harmonics": 10}

@@ -124,7 +124,7 @@ def test_the_sampler_plays_the_pitch_that_is_asked_for():
     instrument = Sampler("flute", [(Path("flute_m69.wav"), tone(440, 3))])
     song = random_song(np.random.default_rng(0))._replace(tuning=0.0, beat_s=0.8)
     sound = instrument.play(song, 4 * RATE_HZ, np.random.default_rng(1))
-    note, *_ = melody(4, song, instrument._compass(), np.random.default_rng(1))
+    note, *_ = melody(4, song, instrument._instrument(), np.random.default_rng(1))
     held = sound[round((note.onset_s + 0.15) * RATE_HZ) : round((note.onset_s + 0.35) * RATE_HZ)]
     pitch = 69 + 12 * np.log2(np.abs(np.fft.rfft(held, RATE_HZ)).argmax() / 440)
     assert pitch == pytest.approx(note.midi, abs=0.4) and note.midi != 69
