@@ -9,7 +9,7 @@ from seesep.models.resnet import VisualStream
 
 TRAIN_EVERY_WIDTH = """
 import torch
-from seesep.nets.resnet import VisualStream
+from seesep.models.resnet import VisualStream
 for width in range(1, 10):
     for layout in (torch.contiguous_format, torch.channels_last):
         vision = VisualStream(2, width).to(memory_format=layout)

@@ -19,7 +19,7 @@ SRUN = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "2"}
 RECORDING = """
 from seesep.commands.main import main
 from seesep.training import solo_data
-from seesep.training.batches import BatchTraining
+from seesep.training.batch_training import BatchTraining
 
 prepare = solo_data.prepare
 solo_data.prepare = lambda *args, **options: print("checks") or prepare(*args, **options)
