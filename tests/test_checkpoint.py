@@ -20,7 +20,9 @@ class Planted:
 
 @pytest.fixture
 def checkpoint():
-    return load_method("mpnet", {"unet_widths": [2, 2], "picture.width": 1}).checkpoint()
+    method = load_method("mpnet", {"unet_widths": [2, 2], "picture.width": 1})
+    method.reset(1)  # a method that loads nothing has the weights of seed 0
+    return method.checkpoint()
 
 
 def saved(tmp_path, checkpoint, **method):

@@ -112,9 +112,11 @@ def test_a_change_at_the_end_of_a_file_changes_its_fingerprint(tmp_path):
     assert cache.fingerprint(tmp_path / "a") != cache.fingerprint(tmp_path / "b")
 
 
-def test_two_workers_make_the_same_cache_as_none(solos, tmp_path):
+def test_two_workers_make_the_same_cache_as_none(solos, tmp_path, opened):
     solos.append(Solo("broken", "tone", shutil.copy(__file__, tmp_path / "broken.mp4")))
     alone = prepare(solos, tmp_path / "alone", SETTINGS)
+    opened.clear()
     together = prepare(solos, tmp_path / "together", SETTINGS, workers=2)
+    assert not opened  # in this process
     assert together.skipped == alone.skipped and len(alone.skipped) == 1
     assert contents(tmp_path / "together") == contents(tmp_path / "alone")

@@ -64,7 +64,7 @@ def test_a_split_by_video_shares_none_and_survives_a_loss(root, tmp_path):
         return [{solo.id for solo in data.solos(split)} for split in ("train", "val", "test")]
 
     before = splits(root)
-    assert sum(map(len, before)) == len(set.union(*before)) == 12
+    assert all(before) and sum(map(len, before)) == len(set.union(*before)) == 12
     for label in ("low", "high"):
         (tmp_path / label).symlink_to(root / label)
     assert splits(tmp_path) == [

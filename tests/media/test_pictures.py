@@ -1,6 +1,8 @@
+import gc
 import struct
 import tracemalloc
 from fractions import Fraction
+from itertools import islice
 
 import av
 import numpy as np
@@ -92,10 +94,14 @@ def test_4k_is_read_at_the_size_asked_for(studio):
 def test_frames_stream_and_are_not_kept(studio):
     video = open_video(studio.film("long.mkv", sound=None, seconds=4, size=(320, 240)))
     tracemalloc.start()
-    count = sum(1 for _ in video.crop(Box(0, 0, 300, 240)).frames())
+    frames = video.crop(Box(0, 0, 300, 240)).frames()
+    count = sum(1 for _ in islice(frames, 90))
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert count == 100
+    # FFmpeg's own memory is hidden from tracemalloc.
+    decoded = sum(type(one) is av.VideoFrame and one.height == 240 for one in gc.get_objects())
+    assert 0 < decoded < 10
+    assert count + len(list(frames)) == 100
     assert peak_bytes < 10 * 320 * 240 * 3
 
 

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import seesep
-from seesep.checkpoint import load_checkpoint
+from seesep.checkpoint import load_checkpoint, load_tensors
 from seesep.commands.main import main
 from seesep.datasets import load_dataset
 from seesep.datasets.base import Solo
@@ -90,6 +90,9 @@ def test_a_checkpoint_opens_whole_and_separates(name, levels):
     # Fusion's tiny network is all but untrained, so its clusters follow the rounding.
     tolerance = 0.5 if name == "fusion" else 0.02
     assert [source.audio.rms() for source in sources] == pytest.approx(levels, rel=tolerance)
+    if name == "fusion":  # two halves of the mixture are within its tolerance
+        first, second = (source.audio.read() for source in sources)
+        assert (first - second).norm() > 0.1 * (first + second).norm()
 
 
 @pytest.mark.filterwarnings("ignore:the learned weights")
@@ -109,8 +112,23 @@ def test_a_stopped_run_goes_on_to_the_model_of_a_whole_one(dataset, monkeypatch,
         "on_train_batch_end",
         lambda _, fit, *__: taken.append(fit.global_step),
     )
+    (state_file,) = Path("runs", name).glob("*state.pt")
+    stopped = load_tensors(state_file)["state_dict"]
     main(["train", f"resume=runs/{name}"])
     whole, resumed = map(load_checkpoint, (f"models/{name}.pt", f"runs/{name}/model.pt"))
     assert taken == steps
     assert resumed.training["objective"] == pytest.approx(whole.training["objective"], abs=0.1)
     assert resumed.state.keys() == whole.state.keys()
+    # So few steps hardly change the objective, so what they learned is compared as well.
+    if name == "joint_nnls":
+        for key in ("coupling", "sparsity"):
+            assert resumed.method[key] == pytest.approx(whole.method[key], rel=0.03)
+    else:
+        prefix = "vision." if name == "miml" else ""
+        stopped = {prefix + key.removeprefix("network."): one for key, one in stopped.items()}
+        keys = [key for key in stopped.keys() & whole.state.keys() if stopped[key].dim() > 1]
+        after, before = (
+            sum((state[key] - whole.state[key]).norm() for key in keys)
+            for state in (resumed.state, stopped)
+        )
+        assert after < 0.3 * before

@@ -58,7 +58,8 @@ def test_a_harmonic_that_is_invaded_or_fades_is_dropped_for_good():
 
 def test_a_note_ends_when_too_few_harmonics_are_left():
     sound = note(220, orders=[1, 2]) + note(220, stop_s=0.8, orders=range(3, 11))
-    assert not tracked(sound, 220.0).amplitudes[0, :, 13:].any()
+    amplitudes = tracked(sound, 220.0).amplitudes[0]
+    assert amplitudes[:, 8].all() and not amplitudes[:, 13:].any()
 
 
 @pytest.mark.parametrize("make_masks", [binary_masks, soft_masks])

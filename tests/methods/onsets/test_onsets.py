@@ -15,6 +15,7 @@ from seesep.media.video import Pictures
 from seesep.methods import load_method
 from seesep.methods.onsets import method as onsets
 from seesep.methods.onsets.cues import feature_tracks
+from seesep.metrics.separation import si_sdr
 from seesep.scene import Scene
 
 RATE_HZ = 16_000
@@ -166,10 +167,9 @@ def test_with_boxes_a_drum_and_a_melody_go_to_their_players(mask):
         RATE_HZ
     )
     scene = replace(example.scene, boxes=tuple(one.box for one in reversed(example.players)))
-    trumpet, drum = sdr_db(
-        load_method("onsets", {"mask": mask}).separate(scene), example.stems.flip(0)
-    )
-    assert trumpet > 3 and (drum > 6 or mask == "soft")
+    separation = load_method("onsets", {"mask": mask}).separate(scene)
+    trumpet, drum = si_sdr(example.stems.flip(0), stems(separation))  # 0 dB for the mixture
+    assert trumpet > 2 and (drum > 6 or mask == "soft")  # the soft mask holds only harmonics
 
 
 def test_the_papers_preset_keeps_its_clock_and_claims_whatever_coincides(duet):

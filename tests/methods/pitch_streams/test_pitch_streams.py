@@ -29,6 +29,7 @@ def duet():
 
 
 def snr_db(stems, separation):
+    """Half of a duet's mixture scores 3 dB."""
     found = torch.cat([source.audio.read() for source in separation.sources])
     return 10 * (stems.var(1) / (found - stems).var(1)).log10()
 
@@ -43,7 +44,7 @@ def test_source_k_is_the_player_in_box_k(duet):
 def test_by_sound_the_highest_voice_is_first_and_windows_leave_no_seam(duet, monkeypatch):
     monkeypatch.setattr(note_naming, "_WINDOW_S", 1.7)
     separation = load_method("pitch_streams").separate(Scene(duet.scene.audio, source_count=2))
-    assert snr_db(duet.stems.flip(0), separation).min() > 5
+    assert snr_db(duet.stems.flip(0), separation).min() > 15
 
 
 def test_a_still_picture_falls_back_on_the_ear_and_says_so(duet):
@@ -125,7 +126,7 @@ def test_the_papers_preset_separates_a_duet_and_is_recorded(duet):
     boxes = tuple(player.box for player in reversed(duet.players))  # the highest instrument first
     method = load_method("pitch_streams", {"preset": "paper", "masks.power": 1.5})
     separation = method.separate(replace(duet.scene, boxes=boxes))
-    assert snr_db(duet.stems.flip(0), separation).min() > 2
+    assert snr_db(duet.stems.flip(0), separation).min() > 12
     assert separation.details == {"preset": "paper", "changed_settings": {"masks.power": 1.5}}
 
 

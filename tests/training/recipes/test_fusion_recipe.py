@@ -133,11 +133,11 @@ def test_the_sampler_plays_the_pitch_that_is_asked_for():
 @pytest.mark.parametrize("seed", range(5))
 def test_a_melody_keeps_to_its_songs_key_and_beat(seed):
     rng = np.random.default_rng(seed)
-    song = random_song(rng)
+    song = random_song(rng)._replace(beat_s=0.48)  # slow enough to tell looseness from chance
     notes = melody(7, song, Instrument((50, 80)), rng)
     assert {(note.midi - song.tonic) % 12 for note in notes} <= {0, 2, 4, 5, 7, 9, 11}
     beats = (np.array([note.onset_s for note in notes]) - song.start_s) / (song.beat_s / 4)
-    assert np.median(abs(beats - beats.round())) * song.beat_s / 4 < 0.03
+    assert abs(beats - beats.round()).max() * song.beat_s / 4 <= 0.03
 
 
 @pytest.mark.parametrize("codec", LOSSY_CODECS)
@@ -239,6 +239,7 @@ def test_a_stopped_run_resumes_to_the_same_model_also_on_two_processes(
 
         patch.setattr(EmbeddingTraining, "on_train_batch_end", stop)
         main([*words, f"output_dir={tmp_path / 'stopped'}"])
+    halfway = load_checkpoint(tmp_path / "stopped" / "latest.pt").state
     shutil.copytree(tmp_path / "stopped", tmp_path / "shared")
     main(["train", f"resume={tmp_path / 'stopped'}"])
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo0" if sys.platform == "darwin" else "lo")
@@ -250,9 +251,10 @@ def test_a_stopped_run_resumes_to_the_same_model_also_on_two_processes(
     torch.testing.assert_close(stopped, unbroken, rtol=0, atol=0)
     assert json.loads((tmp_path / "shared" / "hardware.json").read_text())["processes"] == 2
     # Batch norm sees other passes, so two processes only come near.
-    torch.testing.assert_close(
-        shared["head.0.weight"], unbroken["head.0.weight"], atol=3e-3, rtol=0
+    after, before = (
+        (state["head.2.weight"] - unbroken["head.2.weight"]).norm() for state in (shared, halfway)
     )
+    assert after < 0.5 * before
 
 
 def test_training_can_start_from_a_checkpoint_of_the_same_design(words, tmp_path, capsys):

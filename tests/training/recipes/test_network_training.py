@@ -30,7 +30,7 @@ LOOPBACK = "lo0" if sys.platform == "darwin" else "lo"
 KILLED_AT_STEP_5 = """
 import signal
 from seesep.commands.main import main
-from seesep.training.module import MixAndSeparate
+from seesep.training.mix_and_separate import MixAndSeparate
 
 MixAndSeparate.on_before_optimizer_step = lambda self, _: (
     self.global_step == 5 and signal.raise_signal(signal.SIGKILL)
@@ -64,6 +64,16 @@ def assert_same_model(folder, other):
     assert (first.method, first.training) == (second.method, second.training)
 
 
+def resumed_steps(folder, monkeypatch):
+    """Finishes a run. Only its steps tell that from a new start, which gives the same model."""
+    taken = []
+    monkeypatch.setattr(
+        MixAndSeparate, "on_train_batch_start", lambda self, *_: taken.append(self.global_step)
+    )
+    main(["train", f"resume={folder}", f"output_dir={folder}"])
+    return taken
+
+
 def logged(folder, key):
     with (folder / "logs" / "version_0" / "metrics.csv").open() as file:
         return [float(row[key]) for row in csv.DictReader(file) if row[key]]
@@ -77,9 +87,11 @@ def test_one_command_runs_the_three_rounds_and_fits_the_stop_rule(unbroken):
     assert len(json.loads((unbroken / "val_mixtures.json").read_text())["mixtures"]) == 3
 
 
-@pytest.mark.parametrize("stopped_at", [1, 3, 7, 11, "the end"])
+@pytest.mark.parametrize(
+    ("stopped_at", "saved_at"), [(1, 0), (3, 3), (7, 6), (11, 9), ("the end", 12)]
+)
 def test_a_run_stopped_in_any_round_resumes_to_the_same_model(
-    words, unbroken, tmp_path, monkeypatch, stopped_at
+    words, unbroken, tmp_path, monkeypatch, stopped_at, saved_at
 ):
     def stop(*_):
         raise RuntimeError("power cut")
@@ -93,16 +105,16 @@ def test_a_run_stopped_in_any_round_resumes_to_the_same_model(
             lambda self, *_: stop() if self.global_step == stopped_at else None,
         )
         main([*words, f"output_dir={tmp_path}"])
-    main(["train", f"resume={tmp_path}", f"output_dir={tmp_path}"])
+    assert resumed_steps(tmp_path, monkeypatch) == list(range(saved_at, 12))
     assert_same_model(tmp_path, unbroken)
 
 
-def test_a_killed_process_resumes_to_the_same_model(words, unbroken, tmp_path):
+def test_a_killed_process_resumes_to_the_same_model(words, unbroken, tmp_path, monkeypatch):
     command = [sys.executable, "-c", KILLED_AT_STEP_5, *words, "trainer.workers=1"]
     killed = subprocess.run([*command, f"output_dir={tmp_path}"], stdout=subprocess.DEVNULL)
     assert killed.returncode == -signal.SIGKILL
     assert not (tmp_path / "model.pt").exists()
-    main(["train", f"resume={tmp_path}", f"output_dir={tmp_path}"])
+    assert resumed_steps(tmp_path, monkeypatch) == list(range(3, 12))
     assert_same_model(tmp_path, unbroken)
 
 

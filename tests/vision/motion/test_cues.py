@@ -120,8 +120,8 @@ def test_a_long_video_is_judged_by_glimpses_from_start_to_end(seconds):
 @pytest.mark.parametrize("seconds", [0.04, 1])
 def test_a_still_picture_gives_zero_speed(seconds):
     assert players(scene_of(seconds, lambda _: picture(0))) == []
-    for motion in motion_clusters(scene_of(seconds, lambda _: picture(0), source_count=2)):
-        assert motion.speeds_at(np.arange(5) / 5).tolist() == [[0] * 5]
+    motions = motion_clusters(scene_of(seconds, lambda _: picture(0), source_count=2))
+    assert [one.speeds_at(np.arange(5) / 5).tolist() for one in motions] == [[[0] * 5]] * 2
 
 
 @pytest.mark.parametrize("box", [Box(30, 30, 1, 1), Box(0, 38, 160, 3), Box(150, 70, 10, 10)])

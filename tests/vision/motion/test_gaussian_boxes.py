@@ -34,6 +34,7 @@ def test_a_flicker_is_not_a_player_and_stays_out_of_the_box():
 def test_a_given_count_splits_players_who_touch():
     left, right = find_players(heat_of((340, 200, 90, 0.1), (460, 200, 90, 0.1)), SIZE, 2)
     assert left.contains(320, 200) and right.contains(480, 200)
+    assert (left.centre[0], right.centre[0]) == pytest.approx((325, 475), abs=30)
 
 
 def test_a_still_picture_gives_columns():
