@@ -16,12 +16,12 @@ from pathlib import Path
 
 # A step is the end of a module's path, and a function in it. No step calls another.
 STEPS = {
-    "Reading the picture: decoding, flow, faces and mouths": ("vision/footage.py", "footage"),
-    "Finding and recognising the players": ("vision/appearances.py", "appearances_in"),
+    "Reading the picture: decoding, flow, faces and mouths": ("scan/footage.py", "footage"),
+    "Finding and recognising the players": ("tracking/appearances.py", "appearances_in"),
     "Pitch streams": ("fusion/clustering.py", "__init__"),
     "Embeddings and clusters": ("fusion/clustering.py", "cluster"),
     "Refining the masks": ("fusion/clustering.py", "source_masks"),
-    "Matching sound to motion": ("fusion/matching.py", "match"),
+    "Matching sound to motion": ("fusion/evidence.py", "match"),
     "Writing stems, pictures and the report": ("seesep/api.py", "write_all"),
 }
 

@@ -10,6 +10,7 @@ from seesep.datasets import load_dataset
 from seesep.errors import MissingCueError
 from seesep.media import Audio
 from seesep.methods import load_method, method_from_checkpoint
+from seesep.methods.stems import windows
 from seesep.metrics.separation import si_sdr
 from seesep.training.callbacks import state
 
@@ -52,17 +53,32 @@ def test_each_box_gets_its_own_sound(method, examples):
     assert gain_db(method, examples, lambda one: {"boxes": boxes(one)[::-1]}) < -3
 
 
+def hot_sides(scores):
+    heat = torch.zeros(scores.shape[1:])
+    heat[:, [0, -1]] = 1
+    return heat
+
+
 def test_with_no_boxes_the_players_are_found_left_to_right(method, examples, monkeypatch):
     if method.name == "pixelplayer":
-        see = method.network.vision.forward
-
-        def each_half_alone(frames):
-            """In 32 pixels, every place of the map sees both players."""
-            halves = [see(half) for half in frames.chunk(2, -2)]
-            return torch.cat([one.amax((-2, -1), True).expand_as(one) for one in halves], -1)
-
-        monkeypatch.setattr(method.network.vision, "forward", each_half_alone)
+        # In 32 pixels every place of the map sees both players, so its heat is left to chance.
+        monkeypatch.setattr(method, "_added_sound", lambda *glimpse: hot_sides(glimpse[2]))
     assert gain_db(method, examples, lambda _: {"source_count": 2}) > 1
+
+
+@pytest.mark.parametrize("method", ["pixelplayer"], indirect=True)
+def test_a_place_that_differs_from_the_background_is_the_hot_one(method, examples):
+    scene = examples[0].scene
+    mixture, components, _ = next(method._glimpses(scene))
+    window = next(iter(windows(scene.duration_s, method.window_s, 0.0)))
+    player, background = (
+        method.network.vision(half).amax((-2, -1))
+        for half in method._frames(scene.video, window).chunk(2, -2)
+    )
+    scores = background[:, None, None].repeat(1, 3, 5)
+    scores[:, 1, 3] = player
+    heat = method._added_sound(mixture, components, scores)
+    assert heat[1, 3] > 0.999 * heat.sum() > 0
 
 
 def test_with_no_count_each_source_has_a_place(method, examples):
