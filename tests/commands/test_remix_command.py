@@ -19,14 +19,17 @@ TONES = 0.1 * torch.sin(
 )
 
 
-def separated(folder, suffix=".mp4", start_s=0.0):
+def separated(folder, suffix=".mp4", start_s=0.0, labels=("voice", None)):
     """A result whose sources are the first two tones, and whose rest is the third."""
     frames = (Frame(at / 10, np.full((32, 48, 3), 12 * at, np.uint8)) for at in range(20))
     video = folder / "videos" / f"take 1{suffix}"
     write_video(video, frames, Audio.from_tensor(TONES.sum(0), RATE_HZ), fps=10)
     scene = open_scene(video, start_s=start_s, duration_s=2 - start_s)
     stems = TONES[:2, round(start_s * RATE_HZ) :]
-    sources = [seesep.Source(Audio.from_tensor(stem, RATE_HZ)) for stem in stems]
+    sources = [
+        seesep.Source(Audio.from_tensor(stem, RATE_HZ), label=label)
+        for stem, label in zip(stems, labels, strict=True)
+    ]
     seesep.save(seesep.Separation("tones", scene, sources), folder / "out")
     return video
 
@@ -57,6 +60,21 @@ def test_the_new_balance_is_written_under_the_very_same_picture(work, output):
     )
     if output[-3] == "m":
         assert picture_packets(output) == picture_packets("videos/take 1.mp4")
+
+
+@pytest.mark.parametrize(
+    ("labels", "flags", "gains"),
+    [
+        (("voice", "steel drum"), ["--mute=voice", "--gain=steel drum=+6"], [0, 1.995, 1]),
+        (("voice", "voice"), ["--mute=voice"], [0, 0, 1]),
+        (("voice", "voice"), ["--gain=2=-6", "--mute=voice"], [0, 0.501, 1]),
+    ],
+)
+def test_a_label_takes_every_source_that_has_it(tmp_path, labels, flags, gains):
+    separated(tmp_path, labels=labels)
+    main(["remix", str(tmp_path / "out"), *flags, "-o", str(tmp_path / "new.wav")])
+    heard = read_audio(tmp_path / "new.wav").read(0, 96_000)[0]
+    assert (TONES @ heard / TONES.square().sum(1)).tolist() == pytest.approx(gains, abs=0.02)
 
 
 def test_a_picture_in_another_codec_is_copied_where_it_can_be(tmp_path, capsys):
@@ -96,6 +114,7 @@ def test_a_result_without_the_path_of_its_video_takes_it_from_a_flag(work, capsy
     ("words", "cause"),
     [
         (["--mute", "3", "-o", "new.mp4"], "has no source 3; choose from 1, 2, rest"),
+        (["--mute", "harp", "-o", "new.mp4"], "has no source harp; choose from 1, 2, rest, voice"),
         (["--gain", "1=3", "--mute", "1", "-o", "new.mp4"], "named twice"),
         (["--gain", "1=nan", "-o", "new.mp4"], "such as 1=+6"),
         (["-o", "new.gif"], "must end in"),

@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="K=DB",
-        help="make source K (a number, or rest) louder or quieter, as in 1=+6",
+        help="make source K (a number, a label, or rest) louder or quieter, as in violin=+6",
     )
     add("--mute", action="append", default=[], metavar="K", help="leave source K out")
     add("--video", type=Path, metavar="FILE", help="the video that was separated, if it has moved")

@@ -35,7 +35,8 @@ def write_remix(
     Args:
         folder: A result.
         output: Its suffix chooses between a video and a sound file.
-        gains: Factors by a source's number or `rest`. The others keep their level.
+        gains: Factors by a source's number, by a label, or for `rest`. A label takes every source
+            that has it and is not named by its number. The others keep their level.
         video: The input, if it is no longer where the result says.
         overwrite: Whether `output` may exist.
     """
@@ -77,10 +78,14 @@ def _separated_track(folder: Path, facts: Mapping[str, Any], file: Path) -> int:
 
 
 def _mixed(separation: Separation, gains: Mapping[str, float], folder: Path) -> Audio:
-    stems = {str(number): source.audio for number, source in enumerate(separation.sources, 1)}
-    stems["rest"] = separation.rest
-    if unknown := [name for name in gains if name not in stems]:
-        raise InputError(f"{folder}: has no source {unknown[0]}; choose from {', '.join(stems)}")
+    sources = {str(number): source for number, source in enumerate(separation.sources, 1)}
+    stems = {number: source.audio for number, source in sources.items()} | {"rest": separation.rest}
+    labels = {number: source.label for number, source in sources.items() if source.label}
+    names = list(dict.fromkeys([*stems, *labels.values()]))
+    if unknown := [name for name in gains if name not in names]:
+        raise InputError(f"{folder}: has no source {unknown[0]}; choose from {', '.join(names)}")
+    by_label = {number: gains[label] for number, label in labels.items() if label in gains}
+    gains = {**by_label, **gains}
     sound = Audio(separation.rest.rate_hz, separation.rest.channels)
     for name, stem in stems.items():
         for start, block in stem.blocks():
