@@ -100,7 +100,7 @@ def test_hevc_is_copied_with_the_tag_that_apple_needs_and_its_hdr(name, output):
     (picture,) = streams(new, "video")
     assert (picture["codec_tag_string"], picture["color_transfer"]) == ("hvc1", "arib-std-b67")
     assert picture_packets(new) == picture_packets(name) and not said
-    assert read_audio(new).rms() == pytest.approx(read_audio(name).rms() / 2, rel=0.1)
+    assert read_audio(Path(new)).rms() == pytest.approx(read_audio(Path(name)).rms() / 2, rel=0.1)
 
 
 def test_prores_keeps_its_flavour():
