@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +10,10 @@ import torch
 import seesep
 from seesep.commands.main import main
 from seesep.datasets.synthesis.stage.performance import stage_ensemble
-from seesep.media import Audio, Collage, open_recording, read_audio, write_video
+from seesep.media import Audio, read_audio, write_video
+from seesep.media.video import Pictures
 from seesep.metrics.separation import si_sdr
+from seesep.models.mpnet import MPNet
 
 
 @pytest.fixture(scope="module")
@@ -51,22 +52,30 @@ def test_help_answers_without_torch(command):
     assert len(done.stdout) > 100
 
 
-def test_mpnet_gives_each_box_the_sound_of_its_player(tiny_checkpoint, tiny_stage, tmp_path):
-    """On solos that the tiny network has learned from, as it knows no others."""
-    root = Path(tiny_stage[0].removeprefix("data.root="))
-    solos = [
-        open_recording(min(root.glob(f"*/train/{name}/*.mkv"))) for name in ("cello", "shaker")
-    ]
-    stems = torch.stack([solo.audio.mono() for solo in solos])
-    picture, path = Collage([solo.video for solo in solos], height=64), tmp_path / "duet.mkv"
+def test_mpnet_gives_each_box_the_sound_of_its_player(tiny_checkpoint, tmp_path, monkeypatch):
+    """A planted network, as what a tiny one learns differs between releases of torch.
+
+    It gives a dark player the low rows of the spectrogram, and a bright player the high ones.
+    """
+
+    def masks(self, mixture, vectors):
+        is_high = torch.arange(mixture.shape[1])[:, None] >= mixture.shape[1] // 2
+        return (is_high == (vectors[..., None] > 128)).expand(-1, -1, *mixture.shape[1:]).float()
+
+    monkeypatch.setattr(MPNet, "look", lambda self, frames: frames.float().mean()[None])
+    monkeypatch.setattr(MPNet, "forward", masks)
+    stems = 0.2 * torch.sin(torch.tensor([[100], [3000]]) * torch.arange(32_000) * np.pi / 8000)
+    frame = np.repeat(np.full((64, 2, 3), [[30], [220]], np.uint8), 64, axis=1)
+    path, boxes = tmp_path / "duet.mkv", [(64, 0, 64, 64), (0, 0, 64, 64)]
+    picture = Pictures(lambda _: frame, 10, 5)
     write_video(path, picture.frames(), Audio.from_tensor(stems.sum(0), 16_000), fps=5)
-    flags = [f"--box={','.join(map(str, box))}" for box in reversed(picture.boxes)]
+    flags = [f"--box={','.join(map(str, box))}" for box in boxes]
     main(["separate", str(path), "-o", str(tmp_path), f"--checkpoint={tiny_checkpoint}", *flags])
     result = seesep.load_result(tmp_path)
     found = torch.cat([source.audio.read() for source in result.sources])
-    assert [source.box for source in result.sources] == picture.boxes[::-1]
-    assert (si_sdr(stems.flip(0), found) > 5).all()
-    assert result.rest.rms() < 0.4 * result.scene.audio.rms()
+    assert [source.box for source in result.sources] == boxes
+    assert (si_sdr(stems.flip(0), found) > 20).all()
+    assert result.rest.rms() < 0.1 * result.scene.audio.rms()
 
 
 @pytest.mark.parametrize(
