@@ -16,8 +16,8 @@ from pathlib import Path
 
 # A step is the end of a module's path, and a function in it. No step calls another.
 STEPS = {
-    "Reading the picture: decoding, flow, faces and mouths": ("scan/footage.py", "footage"),
-    "Finding and recognising the players": ("tracking/appearances.py", "appearances_in"),
+    "Reading the picture: decoding, flow, detection and mouths": ("scan/footage.py", "footage"),
+    "Following and recognising the players": ("tracking/scene_cues.py", "_sightings"),
     "Pitch streams": ("fusion/clustering.py", "__init__"),
     "Embeddings and clusters": ("fusion/clustering.py", "cluster"),
     "Refining the masks": ("fusion/clustering.py", "source_masks"),

@@ -13,6 +13,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 torch.set_num_threads(1)  # the suite runs one process per core
 os.environ["OMP_NUM_THREADS"] = "1"  # a child process must round as this one does
+os.environ["SEESEP_NO_MODELS"] = "1"  # but see the fixture `models`
 collect_garbage_seldom()
 keep_freed_memory()
 
@@ -21,6 +22,18 @@ keep_freed_memory()
 def seeded():
     """No test depends on what the ones before it drew."""
     torch.manual_seed(0)
+
+
+@pytest.fixture
+def models(monkeypatch):
+    """The default detector and classifier, if `seesep models` has fetched them, for `Scene`."""
+    from seesep.vision.pretrained.hub import default_models, find_model
+
+    found = {role: find_model(role, name) for role, name in default_models()}
+    if not (found["detector"] and found["classifier"]):
+        pytest.skip("the pretrained models are not on this machine")
+    monkeypatch.delenv("SEESEP_NO_MODELS")
+    return {role: str(model.path) if model else "none" for role, model in found.items()}
 
 
 @pytest.fixture(scope="session")
@@ -143,3 +156,32 @@ def talker():
         return torch.from_numpy(sound).float(), picture
 
     return make
+
+
+@pytest.fixture
+def drawn_faces(monkeypatch, talker):
+    """In place of the detector and the face model, a search for the portrait of `talker`."""
+    from seesep.vision.pretrained.detector import Detection
+    from seesep.vision.pretrained.face_detector import Face
+    from seesep.vision.pretrained.hub import Model
+
+    eyes = talker(0, 1)[1](0)[20:65, 50:110]
+
+    def corners(frame):
+        likeness = cv2.matchTemplate(frame, eyes, cv2.TM_CCOEFF_NORMED)
+        peaks = (likeness > 0.8) & (likeness == cv2.dilate(likeness, np.ones((41, 41))))
+        return np.argwhere(peaks)[:, ::-1] - (50.0, 20.0)
+
+    def people(_, frame):
+        return [Detection(np.append(one + 10, one + 150), "person", 1.0) for one in corners(frame)]
+
+    def faces(frame):
+        return [
+            Face(np.array([x + 80, y + 56, 60]), np.array([0, 0.28])) for x, y in corners(frame)
+        ]
+
+    found = {role: Model("drawn", Path()) for role in ("detector", "faces")}
+    monkeypatch.setattr("seesep.vision.tracking.scene_cues.available_models", lambda _: found)
+    monkeypatch.setattr("seesep.vision.scan.key_frames.detect", people)
+    monkeypatch.setattr("seesep.vision.scan.key_frames.FaceDetector", lambda _: faces)
+    return found

@@ -1,6 +1,7 @@
 # Shared by the NMF methods that use motion.
 defaults:
   - _nmf
+  - _models
   - _self_
 
 # The rows of motion. bowing: the bow's speed on each string. synchrony: for each component of a

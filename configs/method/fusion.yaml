@@ -1,4 +1,8 @@
 # The default method. docs/methods/fusion.md explains the objective.
+defaults:
+  - _models
+  - _self_
+
 name: fusion
 segment_s: 12.0  # a longer recording is separated in overlapping segments of at most this
 views: 1  # up to 3 shifted passes of the network are averaged; more gain about 0.1 dB
@@ -7,18 +11,19 @@ stereo: true  # use the differences between the left and the right channel
 nmf: true  # refine the masks by NMF of each source's own spectrogram
 hdemucs: false  # assign the stems of torchaudio's HDemucs, not clusters; downloads its weights once
 
-cues:  # the weight of each kind of evidence from the picture
-  velocity: 0.85
-  change: 0.15  # of brightness, which also shows what is too fast to follow
-  mouth: 1.0  # how it opens, for a voice
-  classes: 1.0  # whether the class of a sound fits what the player is seen with
+# These change the fitted weights of the cues. Twice a default doubles its cues, and 0 turns them off.
+cues:
+  velocity: 0.85  # whether the motion in a player's box goes with a sound
+  change: 0.15  # the same for brightness, which also shows what is too fast to follow
+  mouth: 1.0  # whether it opens with a voice
+  classes: 1.0  # whether a sound's class and register fit what the player is seen with
 
 assignment:
-  audio_weight: 200  # nats for explaining all of the scatter of the embeddings
-  visual_weight: 5  # nats per unit of synchrony
-  source_cost: 0.04  # the share of the scatter that a further source must explain
-  offscreen_cost: 0.1  # the same for a sound that no player makes
-  side_weight: 0.3  # the evidence, in units of synchrony, of sounding from the side where a player is
+  audio_weight: 200  # how much it counts that a source's clusters sound alike
+  visual_weight: 5  # all of `cues`, and `side_weight`
+  source_cost: 0.04  # higher finds fewer sources; in shares of the scatter of the embeddings
+  offscreen_cost: 0.1  # higher leaves less in the rest; in the same unit
+  side_weight: 0.3  # whether a sound in stereo comes from the side where a player is
   memory: 1.0  # how many segments' worth a source's other segments count for in this one
   soft: true  # split a doubtful sound between the players; false takes the likeliest assignment
 

@@ -1,4 +1,8 @@
 # Onset coincidence (Barzelay and Schechner). Times are in seconds; the paper's are frames at 25 fps.
+defaults:
+  - _models
+  - _self_
+
 name: onsets
 preset: tuned  # the best that we measure on real video; paper is the paper exactly
 # A null takes its value from `presets`.

@@ -1,4 +1,8 @@
 # Visually informed multi-pitch analysis (Dinesh et al. 2017), and harmonic masks on its streams.
+defaults:
+  - _models
+  - _self_
+
 name: pitch_streams
 preset: tuned  # the best that we measure on real video; paper is the paper exactly
 # A null takes its value from `presets`.

@@ -93,8 +93,13 @@ def nested(dotted: Mapping[str, Any]) -> Plain:
     return tree
 
 
+def load_yaml(path: Path) -> Any:
+    """One of the package's own YAML files, as plain values."""
+    return OmegaConf.to_container(OmegaConf.load(path))
+
+
 def _compose(group: str, name: str) -> Plain:
-    own: Any = OmegaConf.to_container(OmegaConf.load(CONFIG_DIR / group / f"{name}.yaml"))
+    own = load_yaml(CONFIG_DIR / group / f"{name}.yaml")
     config: Plain = {}
     for parent in own.pop("defaults", []):
         if parent != "_self_":

@@ -40,6 +40,7 @@ class Scene:
         start_s: Where the scene begins in that file, on the clock that a player shows.
         stems: What another separator made of the mixture, by name, in the form of `audio`.
         audio_track: Which sound track of the file `audio` is, from 1.
+        models: By role, the pretrained models that look at it, where they are not the usual ones.
     """
 
     audio: Audio
@@ -52,6 +53,7 @@ class Scene:
     start_s: float = 0.0
     stems: Mapping[str, Audio] = field(default_factory=dict)
     audio_track: int = 1
+    models: Mapping[str, str] = field(default_factory=dict)
     _cues: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -89,6 +91,10 @@ class Scene:
         if self.source_count is None:
             raise MissingCueError(f"{self.name}: {user} needs the number of sources (--sources N)")
         return self.source_count
+
+    def has_cue(self, derive: Callable[..., Any]) -> bool:
+        """Whether `cue(derive)` has been computed."""
+        return (derive, (), ()) in self._cues
 
     def cue(self, derive: Callable[..., T], *args: Hashable, **options: Hashable) -> T:
         """`derive(self, *args, **options)`, computed once for this scene."""

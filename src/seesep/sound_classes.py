@@ -16,7 +16,7 @@ _MEMBERS = {
     "mallets": "mallets marimba xylophone vibraphone glockenspiel kalimba steelpan steeldrum",
     "animal": "animal dog cat bird rooster",
     "other": "other jawharp organ tool chainsaw engine helicopter hammer chopping typing fireworks "
-    "printer snoring sneeze door knock glass coins paper bell clock footsteps rail hitting",
+    "printer snoring sneeze door knock glass coins paper bell clock footsteps rail train hitting",
     "background": "background noise ambience rain sea wind water fire appliance",
 }
 SOUND_CLASSES = tuple(_MEMBERS)

@@ -13,6 +13,7 @@ _COMMANDS = {
     "separate": "write each player's sound from a video",
     "remix": "write a separated video again with a new balance",
     "pitch": "write each player's pitches from a video or sound file",
+    "models": "fetch the pretrained models ahead, and list them",
     "train": "train a method (Hydra overrides)",
     "evaluate": "score a method or checkpoint (Hydra overrides)",
     "prepare": "download and prepare a data set",

@@ -3,9 +3,10 @@
 from collections import defaultdict
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Field
 
 from seesep.datasets.base import Example, Mixture, Solo, Split
 from seesep.datasets.common.filming import Filming, film
@@ -26,6 +27,7 @@ class ScenesSettings(SoloSettings):
 
     kinds: tuple[Kind, ...]
     filming: Filming
+    test_every: Annotated[int, Field(ge=2)]
 
 
 def kind_of(label: str) -> Kind:
@@ -35,7 +37,7 @@ def kind_of(label: str) -> Kind:
 
 
 class Scenes(SoloDataset[ScenesSettings]):
-    """Every second file of each kind is in `train` and `val`, and the others are in `test`."""
+    """Every `test_every`th file of each kind is in `test`, and the others in `train` and `val`."""
 
     settings_type = ScenesSettings
 
@@ -43,11 +45,15 @@ class Scenes(SoloDataset[ScenesSettings]):
         by_kind = defaultdict(list)
         for solo in self._found:
             by_kind[kind_of(solo.label)].append(solo)
-        half = slice(int(split == "test"), None, 2)
-        return [solo for kind in self.settings.kinds for solo in by_kind[kind][half]]
+        return [
+            solo
+            for kind in self.settings.kinds
+            for number, solo in enumerate(by_kind[kind], 1)
+            if (number % self.settings.test_every == 0) == (split == "test")
+        ]
 
     def check_splits(self) -> None:
-        """`train` and `val` are one half on purpose, and `test` cannot overlap with it."""
+        """`train` and `val` are the same on purpose, and `test` cannot overlap with it."""
 
     def load(self, mixture: Mixture) -> Example:
         how, rate_hz = self.settings.filming, self.settings.rate_hz

@@ -39,6 +39,23 @@ class Reframed(Video):
         return cv2.warpAffine(render((int(width), int(height)), gray), view, size, flags=flags)
 
 
+class Relit(Video):
+    """A video in other light. For a time, `gains` gives the factors of red, green and blue."""
+
+    def __init__(self, whole: Video, gains: Callable[[float], np.ndarray]) -> None:
+        self._whole, self._gains = whole, gains
+        self.size, self.fps, self.duration_s = whole.size, whole.fps, whole.duration_s
+
+    def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
+        for time_s, render in self._whole.timeline(start_s):
+            yield time_s, partial(self._render, render, self._gains(time_s))
+
+    @staticmethod
+    def _render(render: Render, gains: np.ndarray, size: Size, gray: bool) -> np.ndarray:
+        frame = cv2.transform(render(size, False), np.diag(gains))
+        return cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) if gray else frame
+
+
 class Resized(Video):
     """A video stretched to another size."""
 

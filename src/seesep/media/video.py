@@ -108,6 +108,13 @@ class Video(ABC):
         return _Crop(self, box.clipped(self.size))
 
 
+def fitted_size(size: Size, pixels: float, *, enlarge: bool = False) -> Size:
+    """`size`, scaled down to an area, or also up."""
+    scale = math.sqrt(pixels / (size[0] * size[1]))
+    scale = scale if enlarge else min(1.0, scale)
+    return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
+
+
 def resized(pixels: np.ndarray, size: Size, gray: bool) -> np.ndarray:
     """An RGB picture at another size, in grey if asked."""
     if gray:

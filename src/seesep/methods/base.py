@@ -12,7 +12,8 @@ from seesep.checkpoint import Checkpoint
 from seesep.config import Settings
 from seesep.methods.presets import PresetSettings
 from seesep.scene import Scene, Separation, Source
-from seesep.vision.tracking import boxes_at_once
+from seesep.vision.pretrained.hub import default_models
+from seesep.vision.tracking import boxes_at_once, models_used
 
 S = TypeVar("S", bound=Settings)
 
@@ -61,6 +62,14 @@ class Method(ABC, Generic[S]):
         """This method as it stands, with plain facts about its training."""
         return Checkpoint(self.config(), self.state_dict(), dict(training or {}))
 
+    def with_models(self, scene: Scene) -> Scene:
+        """The scene as this method's `models` see it. With the usual ones it keeps its cues."""
+        usual = default_models()
+        chosen = getattr(self.settings, "models", usual)
+        changed = {role: name for role, name in chosen if name != getattr(usual, role)}
+        wanted = {**scene.models, **changed}
+        return scene if wanted == scene.models else replace(scene, models=wanted)
+
     def _answer(
         self,
         scene: Scene,
@@ -78,6 +87,8 @@ class Method(ABC, Generic[S]):
             details["box_time_s"] = round(float(time_s), 3)
             for at, box in zip(tracked, boxes, strict=False):
                 ordered[at] = replace(ordered[at], box=scene.boxes[at] if scene.boxes else box)
+        if (models := models_used(scene)) is not None:
+            details["models"] = models
         if not (scene.boxes or scene.motion):
             ordered.sort(key=lambda source: source.box.centre if source.box else (torch.inf, 0))
         return Separation(self.name, scene, ordered, list(notes), details)

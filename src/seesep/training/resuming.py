@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from seesep.compat import FORMER_RUN_VALUES, under_present_names
-from seesep.config import Plain, flattened, load_config, merge, nested
+from seesep.config import Plain, choices, flattened, load_config, merge, nested
 from seesep.errors import ConfigError
 from seesep.methods import stored_config
 
@@ -66,6 +66,7 @@ def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
 
 def _with_present_names(job: Mapping[str, Any]) -> Mapping[str, Any]:
     method = job.get("method")
-    if not (isinstance(method, Mapping) and method.get("name") == "fusion"):
+    if not (isinstance(method, Mapping) and method.get("name") in choices("method")):
         return job
-    return {**job, "method": under_present_names(stored_config(method))}
+    config = stored_config(method)
+    return {**job, "method": under_present_names(config) if config["name"] == "fusion" else config}

@@ -172,8 +172,9 @@ def test_a_solo_in_a_room_is_one_source():
     )
 
 
-def test_a_real_guitar_and_violin_are_found_through_their_close_ups(shared_data, tmp_path):
-    main(["pitch", str(shared_data / "duets" / "guitar_violin.mp4"), "-o", str(tmp_path / "out")])
+def test_a_real_guitar_and_violin_are_found_through_their_close_ups(shared_data, models, tmp_path):
+    video, faces = shared_data / "duets" / "guitar_violin.mp4", f"models.faces={models['faces']}"
+    main(["pitch", str(video), "-o", str(tmp_path / "out"), "--set", faces])
     tracks = mido.MidiFile(tmp_path / "out" / "pitches.mid").tracks
     assert [one.name for one in tracks] == ["source 1 (violin)", "source 2 (guitar)"]
     violin, guitar = (np.median([m.note for m in one if m.type == "note_on"]) for one in tracks)

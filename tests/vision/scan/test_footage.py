@@ -34,10 +34,10 @@ def test_a_scan_that_a_second_thread_began_is_the_same_and_reads_no_frame_twice(
 
     video = film(on_frame)
     readers.clear()
-    scan = Scan(video, FRAMES / FPS)
+    scan = Scan(video, FRAMES / FPS, {})
     with scan.in_background():
         assert begun.wait(30)
-    got, whole = scan.footage(), Scan(film(), FRAMES / FPS).footage()
+    got, whole = scan.footage(), Scan(film(), FRAMES / FPS, {}).footage()
     assert readers[3] == {"seesep-scan"} and all(len(names) == 1 for names in readers.values())
     assert len(got.times_s) == FRAMES - 1
     np.testing.assert_array_equal(got.motion(range(FRAMES - 1)), whole.motion(range(FRAMES - 1)))
@@ -55,7 +55,7 @@ def test_a_failure_in_the_second_thread_reaches_the_caller_every_time(monkeypatc
             failed.set()
             raise InputError("damaged")
 
-    scan = Scan(film(on_frame), FRAMES / FPS)
+    scan = Scan(film(on_frame), FRAMES / FPS, {})
     with scan.in_background():
         assert failed.wait(30)
     for _ in range(2):
@@ -64,7 +64,7 @@ def test_a_failure_in_the_second_thread_reaches_the_caller_every_time(monkeypatc
 
 
 def test_an_interrupt_ends_the_second_thread():
-    with pytest.raises(KeyboardInterrupt), Scan(film(), FRAMES / FPS).in_background():
+    with pytest.raises(KeyboardInterrupt), Scan(film(), FRAMES / FPS, {}).in_background():
         raise KeyboardInterrupt
     assert "seesep-scan" not in [thread.name for thread in threading.enumerate()]
 

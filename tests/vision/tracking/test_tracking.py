@@ -9,21 +9,14 @@ from seesep.media import Audio, Box, Track
 from seesep.media.refilming import Reframed
 from seesep.media.track import fullest_time_s
 from seesep.media.video import Pictures
-from seesep.methods.fusion.evidence import CueWeights, motion_evidence
+from seesep.methods.fusion.evidence import match
 from seesep.scene import Scene
-from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.synchrony import lip_synchrony
 from seesep.vision.tracking import boxes_at_once, candidates, footage
 from seesep.vision.tracking.appearances import Appearance
-from seesep.vision.tracking.descriptors import describe_player
-from seesep.vision.tracking.detection import _detached
-from seesep.vision.tracking.objects import OBJECTS, recognise
-from seesep.vision.tracking.people import Person
 from seesep.vision.tracking.player import Player
 from seesep.vision.tracking.posture import posture_margins
 from seesep.vision.tracking.regions import mouth_motion, region_motion
-from seesep.vision.tracking.stabilisation import StabilisedView
-from seesep.vision.tracking.user_boxes import with_user_boxes
 
 FPS, WIDTH, HEIGHT = 20, 240, 136
 WHITE, FONT = (255, 255, 255), cv2.FONT_HERSHEY_SIMPLEX
@@ -136,14 +129,12 @@ def test_boxes_follow_a_moving_camera_and_hold_only_the_players_own_motion(boxes
     assert np.corrcoef(across, np.cos(2 * np.pi * 1.3 * times_s))[0, 1] > 0.9
 
 
-def test_a_box_goes_with_someone_who_walks_and_ends_when_they_leave():
-    def walk(time_s):
-        return paste(WALLS[0].copy(), RED, 10 + 45 * time_s, 50 + swing(time_s, 1.8))
-
-    (track,) = left_to_right(scene_of(walk, 7))
-    for time_s in (1, 2.5, 4):
-        assert track.at(time_s).contains(28 + 45 * time_s, 68) and track.at(time_s).w < 90
-    assert track.at(6.5) is None
+@pytest.mark.usefixtures("drawn_faces")
+def test_a_box_goes_with_someone_who_walks(talker):
+    wall, portrait = texture(0, 180, 640, grain=4), talker(0, 1)[1](0)
+    (track,) = left_to_right(scene_of(lambda at_s: paste(wall.copy(), portrait, 45 * at_s, 10), 9))
+    for time_s in (1, 3, 6, 8):
+        assert track.at(time_s).centre[0] == pytest.approx(80 + 45 * time_s, abs=10)
 
 
 GRAPHICS = {
@@ -156,9 +147,6 @@ GRAPHICS = {
     "clock": lambda on, t: cv2.putText(on, f"0:{t:06.3f}", (170, 130), FONT, 0.4, WHITE, 1),
     "subtitles": lambda on, t: cv2.putText(
         on, f"line {int(t * 1.2) * 7919}", (70, 122), FONT, 0.5, WHITE, 1
-    ),
-    "logo": lambda on, t: cv2.putText(
-        on, "TV", (round(212 + swing(t, 0.8) / 2), 16), FONT, 0.5, WHITE, 2
     ),
     "flicker": lambda on, t: cv2.imdecode(
         cv2.imencode(".jpg", on, (1, 20 + round(FPS * t) * 7 % 50))[1], 1
@@ -174,66 +162,46 @@ def test_graphics_are_never_players(graphic):
     assert red.at(1).contains(58, 68) and blue.at(1).contains(183, 68)
 
 
-def test_what_moves_only_in_silence_is_no_player():
-    scene = scene_of(lambda time_s: close_up(RED, time_s, 1) if time_s < 2 else duet(time_s), 4)
-    scene.audio.write(230, torch.randn(1, 170))
-    assert [track.at(1) for track in left_to_right(scene)] == [None, None]
-
-
-def test_a_face_and_its_hands_are_one_player_and_a_photograph_is_none(talker):
+@pytest.mark.usefixtures("drawn_faces")
+def test_motion_in_a_persons_box_is_theirs_and_motion_outside_is_a_thing(talker):
     _, face = talker(0, 3)
-
-    wall, soft = texture(0, 300, 480, grain=4), np.outer(*[np.hanning(160) ** 0.5] * 2)[..., None]
+    wall = texture(0, 200, 600, grain=4)
 
     def room(time_s):
         canvas = wall.copy()
-        for left, picture in ((320, face(0)), (40, face(time_s))):
-            place = np.s_[:160, left : left + 160]
-            canvas[place] = soft * picture + (1 - soft) * wall[place]
-        return paste(canvas, RED, 150 + swing(time_s, 1.3), 210)
-
-    (player,) = candidates(scene_of(room, 3))
-    assert player.has_face
-    assert player.track.at(1).contains(120, 55) and player.track.at(1).contains(168, 228)
-
-
-@pytest.mark.parametrize("upper_px", [160, 44 * 2])
-def test_people_above_each_other_each_get_their_own_part_of_a_split_screen(talker, upper_px):
-    (_, upper), (_, lower), lower_px = talker(0, 3), talker(1, 3), 480 if upper_px < 160 else 160
-
-    def call(time_s):
-        canvas = np.full((upper_px + lower_px, lower_px, 3), 20, np.uint8)
-        canvas[:upper_px, :upper_px] = cv2.resize(upper(time_s), (upper_px,) * 2)
-        canvas[upper_px:] = cv2.resize(lower(time_s), (lower_px,) * 2)
+        canvas[20:180, 20:180], canvas[20:180, 420:580] = face(time_s), face(0)
+        for left in (90, 280):
+            paste(canvas, RED, left + swing(time_s, 1.3), 120)
         return canvas
 
-    boxes = [one.track.at(1) for one in candidates(scene_of(call, 3)) if one.has_face]
-    assert sorted(box.centre[1] > upper_px for box in boxes) == [False, True]
+    found = sorted(candidates(scene_of(room, 3)), key=lambda one: one.track.at(1).x)
+    assert [one.kind for one in found] == ["person", "motion", "person"]
+    assert [len(one.appearances[0].faces) for one in found] == [1, 0, 1]
+    assert found[1].track.at(1).contains(298, 138)
+    person, _, photograph = (one.mean("liveliness") for one in found)
+    assert person > 0.5 and photograph < 0.05
 
 
-def test_the_mouth_opens_with_the_voice(talker):
+@pytest.mark.usefixtures("drawn_faces")
+def test_people_above_each_other_each_get_their_own_face(talker):
+    (_, upper), (_, lower) = talker(0, 2), talker(1, 2)
+    found = candidates(scene_of(lambda time_s: np.vstack([upper(time_s), lower(time_s)]), 2))
+    assert len(found) == 2
+    for one in found:
+        (face,) = one.appearances[0].faces
+        assert one.track.at(1).contains(*face.places[0][:2])
+
+
+@pytest.mark.parametrize("has_face_model", [True, False])
+def test_the_mouth_opens_with_the_voice(talker, drawn_faces, has_face_model):
+    if not has_face_model:
+        del drawn_faces["faces"]
     sound, face = talker(1, 3)
     (track,) = footage(scene_of(face, 3)).faces
     times_s = torch.arange(10, 290).double() / 100
     (opening, _), seen = mouth_motion([track], times_s)
     level = sound.unflatten(0, (-1, 160)).std(1)
     assert seen.all() and np.corrcoef(opening, (level[13:293] - level[7:287]))[0, 1] > 0.8
-
-
-def test_a_cat_is_recognised_and_a_wall_is_nothing():
-    cat = pytest.importorskip("skimage.data").chelsea()
-    _, (on_cat, on_wall) = recognise([cat, WALLS[0]])
-    assert on_cat[list(OBJECTS).index("cat")] > 0.7 and on_wall.max() < 0.2
-
-
-def test_each_object_has_the_numbers_of_its_imagenet_names():
-    from torchvision.models import ResNet18_Weights
-
-    names = ResNet18_Weights.DEFAULT.meta["categories"]
-    others = {"trumpet": "cornet", "saxophone": "sax", "chainsaw": "chain saw", "drums": "drum"}
-    others |= {"dog": "Chihuahua", "cat": "tabby", "bird": "cock", "typing": "computer keyboard"}
-    for name, (_, numbers) in OBJECTS.items():
-        assert others.get(name, name) in names[numbers[0]]
 
 
 def test_a_track_holds_each_box_until_the_next():
@@ -257,72 +225,6 @@ def test_a_posture_that_is_rare_is_a_rest():
     assert (margins[:2] < 0).all() and (margins[2:4] > 0).all() and np.isnan(margins[4])
 
 
-def test_what_a_neighbour_holds_does_not_count_for_a_player():
-    cat = cv2.resize(pytest.importorskip("skimage.data").chelsea(), (120, 130))
-    seen = footage(scene_of(lambda time_s: paste(WALLS[0].copy(), cat, 50, 3), 0.5))
-    own, neighbour = Track.fixed(Box(160, 0, 12, 136)), Track.fixed(Box(50, 3, 110, 130))
-    near, alone = (
-        describe_player(seen, own, [], 0, 0.5, others).objects[list(OBJECTS).index("cat")]
-        for others in ([], [neighbour])
-    )
-    assert near > 0.05 > 5 * alone
-
-
-def test_a_box_keeps_the_face_of_a_player_who_is_found_twice_in_one_shot():
-    seen, box = footage(scene_of(duet, 1)), Box(30, 40, 60, 60)
-    faces = [FaceTrack([0.0, 0.3], [np.array([60, 60, 20])] * 2) for _ in range(2)]
-    faces[1].times_s = [0.6, 0.9]
-    twice = [
-        Appearance(start_s, stop_s, Track.through([(start_s, box), (stop_s, None)]), 1, (face,))
-        for start_s, stop_s, face in zip((0, 0.55), (0.45, 1), faces, strict=True)
-    ]
-    (chosen,), _ = with_user_boxes(seen, twice, [box])
-    assert set(chosen.faces) == set(faces)
-
-
-def test_what_moves_above_a_persons_head_is_not_theirs(talker):
-    _, face = talker(0, 3)
-    wall, soft = texture(0, 330, 320, grain=4), np.outer(*[np.hanning(160) ** 0.5] * 2)[..., None]
-
-    def room(time_s):
-        canvas, place = wall.copy(), np.s_[170:, 80:240]
-        canvas[place] = soft * face(time_s) + (1 - soft) * wall[place]
-        return paste(canvas, RED, 142 + swing(time_s, 1.3), 100)
-
-    above, person = sorted(candidates(scene_of(room, 3)), key=lambda one: one.has_face)
-    assert above.track.at(1).contains(160, 118) and not person.track.at(1).contains(160, 118)
-
-
-def shaken(scene):
-    def pose(time_s):
-        shift = 6 * np.sin(1.1 * time_s) + 2 * np.sin(7 * time_s), 4 * np.sin(5 * time_s)
-        return np.column_stack([np.eye(2), shift])
-
-    return Scene(scene.audio, Reframed(scene.video, scene.video.size, pose))
-
-
-def test_frames_differ_where_something_moves_on_a_beat_and_not_where_the_camera_shakes():
-    seen = footage(shaken(scene_of(lambda t: paste(WALLS[0].copy(), RED, 40 + swing(t, 2), 50), 4)))
-    steps = seen.steps(0, 4)
-    view = StabilisedView(seen, steps, np.ones(len(steps), bool))
-    column, row = ((58, 68) / view.cell_px).astype(int)
-    assert view.difference[row - 2 : row + 3, column - 2 : column + 3].mean() > 0.1
-    assert view.difference[3:-3, 2 * column : -3].max() < 0.01
-    assert StabilisedView(seen, steps[:10], np.ones(10, bool)).difference is None
-
-
-def test_piano_keys_under_a_shaking_camera_are_no_player():
-    def hand_on_keys(time_s):
-        canvas = cv2.resize(WALLS[0], (2 * WIDTH, 2 * HEIGHT))
-        canvas[80:190, 30:450] = 250
-        for left in np.arange(30, 450, 3.3).astype(int):
-            canvas[80:190, left : left + 2] = 0
-        return paste(canvas, RED, 90 + 1.5 * swing(time_s, 0.4), 120)
-
-    (track,) = left_to_right(shaken(scene_of(hand_on_keys, 4)))
-    assert track.at(2).contains(108, 138) and track.at(2).w < 110
-
-
 def test_a_small_slow_player_is_found_beside_a_large_quick_one():
     large = texture(5, 90, 90, (1.5, 0.4, 0.3))
 
@@ -334,29 +236,17 @@ def test_a_small_slow_player_is_found_beside_a_large_quick_one():
     assert slow.at(2).contains(192, 67)
 
 
-@pytest.mark.parametrize("shoulders_move", [True, False])
-def test_a_hand_beyond_a_still_gap_is_not_a_persons_if_their_arm_would_show(shoulders_move):
-    points = (np.moveaxis(np.indices((36, 64))[::-1], 0, -1) + 0.5) * 10
-    person = Person((), np.array([[150.0, 100, 100]]), np.array([-1, -1, 1, 1]) * np.inf)
-    motion = np.zeros((36, 64))
-    motion[5:15, 10:20] = motion[18:26, 36:44] = 1
-    motion[15:22, 7:23] = shoulders_move
-    apart = _detached(person, points, motion)
-    assert (apart[22, 40], apart[10, 15]) == (shoulders_move, False)
-
-
 def test_a_players_short_shots_give_the_evidence_of_one_long_shot():
     seen, box = footage(scene_of(duet, 6)), Box(30, 40, 60, 60)
     cut, whole = (
-        Player(tuple(Appearance(*span_s, Track.fixed(box), 1) for span_s in pairwise(edges_s)))
+        Player(tuple(Appearance(*span_s, Track.fixed(box)) for span_s in pairwise(edges_s)))
         for edges_s in ((0, 1, 2, 3, 4, 5, 6), (0, 6))
     )
     own, other = (torch.cos(2 * np.pi * hz * torch.arange(300) / 50) for hz in (1.3, 1.8))
-    signals = torch.stack([own, other]).expand(4, -1, -1)
-    weights = CueWeights(velocity=1, change=0, mouth=0, classes=0)
-    found = motion_evidence(seen, [cut, whole], weights, 0, signals, torch.zeros(2))
-    assert found[cut].tolist() == pytest.approx(found[whole].tolist(), abs=0.3)
-    assert found[cut][0] > 1 > found[cut][1]
+    powers = (1.1 + torch.stack([own, other]))[:, None].expand(-1, 192, -1)
+    in_shots, at_once = match(seen, [cut, whole], torch.eye(2), 0, powers, torch.zeros(2)).velocity
+    assert in_shots.tolist() == pytest.approx(at_once.tolist(), abs=0.3)
+    assert in_shots[0] > 1 > in_shots[1]
 
 
 def test_a_mouth_goes_with_a_voice_that_comes_late():

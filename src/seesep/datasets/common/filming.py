@@ -12,11 +12,21 @@ from scipy.signal import oaconvolve
 from torch import Tensor
 
 from seesep.media import Box, Collage, Video
-from seesep.media.refilming import Joined, Reframed, Resized, Retimed
+from seesep.media.refilming import Joined, Reframed, Relit, Resized, Retimed
 from seesep.media.video import Pictures
 
 Filming = Literal[
-    "plain", "cuts", "handheld", "title", "uneven_rate", "offscreen", "bystander", "turns", "hall"
+    "plain",
+    "cuts",
+    "handheld",
+    "zoom",
+    "stage_light",
+    "title",
+    "uneven_rate",
+    "offscreen",
+    "bystander",
+    "turns",
+    "hall",
 ]
 _HEIGHT_PX, _ASPECTS = 300, (0.75, 1.8)
 _TITLE_S = 2.0
@@ -54,6 +64,10 @@ def film(
             return replace(plain, video=_with_close_ups(picture))
         case "handheld":
             return replace(plain, video=_handheld(picture, rng))
+        case "zoom":
+            return replace(plain, video=_zoomed(picture, rng))
+        case "stage_light":
+            return replace(plain, video=_in_stage_light(picture, rng))
         case "title":
             late = torch.nn.functional.pad(stems, (round(_TITLE_S * rate_hz), 0))
             return replace(plain, video=Joined(_title(picture), picture), stems=late)
@@ -105,6 +119,28 @@ def _handheld(picture: Video, rng: np.random.Generator) -> Video:
         return matrix
 
     return Reframed(picture, picture.size, view)
+
+
+def _zoomed(picture: Video, rng: np.random.Generator) -> Video:
+    """The camera zooms in or out, from 0.7 to 1.15 times the size."""
+    centre, scales = np.divide(picture.size, 2), rng.permutation([1 / 0.7, 1 / 1.15])
+
+    def view(time_s: float) -> np.ndarray:
+        scale = float(np.interp(time_s, (0, picture.duration_s), scales))
+        return cv2.getRotationMatrix2D(tuple(centre), 0, scale)
+
+    return Reframed(picture, picture.size, view)
+
+
+def _in_stage_light(picture: Video, rng: np.random.Generator) -> Video:
+    """Dim light that pulses, while its colour slowly changes."""
+    pulse_hz, phase = rng.uniform(1, 2.5), rng.uniform(0, 2 * np.pi)
+
+    def gains(time_s: float) -> np.ndarray:
+        colour = 1 + 0.5 * np.sin(time_s + phase + 2 * np.pi * np.arange(3) / 3)
+        return 0.35 * colour * (1 + 0.4 * np.sin(2 * np.pi * pulse_hz * time_s))
+
+    return Relit(picture, gains)
 
 
 def _title(picture: Video) -> Video:

@@ -21,6 +21,7 @@ from seesep.nmf.grouping import pooled_shares, sound_groups, source_masks
 from seesep.scene import Scene, Separation, Source
 from seesep.vision import tracking
 from seesep.vision.motion import cues
+from seesep.vision.pretrained.hub import ModelSettings
 from seesep.vision.tracking.labels import label
 
 HEAT_MAP_SIDE = 128
@@ -30,6 +31,7 @@ class GuidedSettings(FactorSettings):
     """`configs/method/_guided.yaml` explains these."""
 
     cue: Literal["synchrony", "bowing"]
+    models: ModelSettings
     mapping: MappingSettings
     pooling: NonNegativeFloat
     restarts: PositiveInt
@@ -117,6 +119,7 @@ class GuidedMethod(Method[S]):
             and (paper := self.settings.as_in_the_paper()).preset != self.settings.preset
         ):
             return type(self)(self.name, paper, self.device).separate(scene, seed=seed)
+        scene = self.with_models(scene)
         settings, stft = self.settings, self.settings.stft(scene)
         source_motions, guide = (self._predicting if self.predicts(scene) else self._measuring)(
             scene

@@ -1,16 +1,16 @@
 """From a scene's sound to the clusters of each segment, and from their owners back to masks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from seesep.media.channels import stereo_or_mono
-from seesep.methods.fusion.assignment import Segment
 from seesep.methods.fusion.embeddings import embed, pitch_masks, with_masks
-from seesep.methods.fusion.kmeans import CLUSTERS, Clusters, find_clusters
+from seesep.methods.fusion.kmeans import Clusters, find_clusters, voice_share
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork, bin_weights, centroids_of
+from seesep.methods.fusion.network.grid import row_frequencies_hz
 from seesep.methods.fusion.refinement import refined_masks
 from seesep.methods.fusion.segments import MaskStore, segment_directions, segment_sound
 from seesep.methods.fusion.settings import HARMONIC_MASKS, PITCH_ANALYSIS
@@ -21,7 +21,39 @@ from seesep.scene import Scene
 
 _STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
 _ALL_VOICE = 0.7  # of a segment. Speech repeats no spectra, so NMF only adds errors to it
+_LOWEST_HZ = 30
 _LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a model of its own
+
+
+@dataclass(frozen=True)
+class Segment:
+    """What was heard in a few seconds.
+
+    Attributes:
+        level: The RMS of its sound.
+        octaves: The centre of each cluster's spectrum, as log2 of Hz, `(clusters,)`.
+        classes: The probability of each of `SOUND_CLASSES`, `(clusters, classes)`, if it is known.
+        sides: Where each cluster is in stereo, from -1 (left) to 1, `(clusters,)`, if it is.
+        spatial: The part of the centroids that stereo gave. Its axes hold in this segment only.
+    """
+
+    clusters: Clusters
+    level: float
+    octaves: Tensor
+    classes: Tensor | None = None
+    sides: Tensor | None = None
+    spatial: Clusters | None = None
+
+    @property
+    def voice(self) -> Tensor:
+        """The probability that each cluster is a voice."""
+        return voice_share(self.classes, len(self.octaves))
+
+
+def mean_octaves(weights: Tensor) -> Tensor:
+    """The mean of log2 of the frequency under `(..., rows, frames)` weights."""
+    by_row = weights.sum(-1).cpu() + 1e-20
+    return by_row @ row_frequencies_hz().clamp(min=_LOWEST_HZ).log2() / by_row.sum(-1)
 
 
 class SoundClusterer:
@@ -61,7 +93,7 @@ class SoundClusterer:
             self._f0_hz = analysis.by_sound(count, seed=seed).f0_hz if count > 1 else None
 
     def cluster(self, span_s: Sequence[float], store: MaskStore) -> Segment:
-        """The clusters between two times, with no evidence yet. Their masks go to `store`."""
+        """The clusters between two times. Their masks go to `store`."""
         warp, (power, level) = self._network.warp, segment_sound(self._audio, span_s, self._device)
         embeddings, classes = embed(self._network, power, self._views)
         weights = bin_weights(warp, warp(power))
@@ -83,10 +115,10 @@ class SoundClusterer:
         clusters = find_clusters(embeddings, weights, self._generator)
         store.append(masks := clusters.masks(embeddings))
         centroids, masses = clusters.centroids.cpu(), clusters.masses.cpu()
-        evidence = torch.zeros(self._most, 1 << CLUSTERS)
-        segment = Segment(Clusters(centroids[:, :size], masses), evidence, level)
+        held = masks.square() * weights
+        segment = Segment(Clusters(centroids[:, :size], masses), level, mean_octaves(held))
         if classes is not None:
-            shares = (masks.square() * weights).flatten(1).T
+            shares = held.flatten(1).T
             segment = replace(segment, classes=centroids_of(classes.flatten(0, 1), shares).cpu())
         if directions is not None:
             sides = (trust * directions.sides(warp.inverse(masks))).cpu()
@@ -116,7 +148,7 @@ class SoundClusterer:
         magnitude = power.sqrt()
         is_apart = (everyone[-1] * magnitude).sum() > _LEAST_UNCLAIMED * magnitude.sum()
         everyone = everyone[: len(shares) + bool(is_apart)]
-        if self._nmf and segment.voice_of_sets()[-1] < _ALL_VOICE:
+        if self._nmf and segment.voice @ segment.clusters.masses < _ALL_VOICE:
             everyone = refined_masks(everyone, magnitude, self._generator.initial_seed())
         directions = segment_directions(self._stereo, span_s, self._device)
         if directions is not None:

@@ -7,16 +7,18 @@ from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from seesep.media import Audio
-from seesep.methods.fusion.class_evidence import naming_evidence
+from seesep.methods.fusion.assignment import Scores
+from seesep.methods.fusion.clustering import Segment, mean_octaves
+from seesep.methods.fusion.cues import Cast, segment_cues
 from seesep.methods.fusion.embeddings import embed
-from seesep.methods.fusion.evidence import motion_evidence
-from seesep.methods.fusion.kmeans import voice_share
+from seesep.methods.fusion.evidence import match
+from seesep.methods.fusion.kmeans import Clusters
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork, bin_weights
 from seesep.methods.fusion.segments import segment_sound
 from seesep.methods.fusion.settings import FusionSettings
-from seesep.methods.fusion.signals import sound_signals
 from seesep.methods.fusion.sources import described
 from seesep.methods.fusion.summary import Summary
+from seesep.methods.fusion.weights import weights_under
 from seesep.methods.stems import Window
 from seesep.runtime.progress import track
 from seesep.scene import Scene, Source
@@ -24,7 +26,7 @@ from seesep.vision.tracking import candidates, footage
 from seesep.vision.tracking.player import Player
 
 _AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
-_SALIENCE_NATS, _BYSTANDER_NATS = 1.0, -1.0
+_BYSTANDER_NATS = -1.0
 _FURTHER_STEM_NATS = 2.0  # the evidence from which a player gets a second stem
 
 
@@ -89,30 +91,43 @@ def _evidence(
     """That each stem comes from each player, in nats `(players, stems)`, and facts on the stems."""
     warp, device = network.warp, network.warp.up.device
     evidence, summary = torch.zeros(len(players), len(stems)), Summary(len(stems), scene.duration_s)
-    levels = [stem.rms() for stem in stems]
+    levels, whole = [stem.rms() for stem in stems], torch.ones(1, 1)
+    cast = Cast.of(players, footage(scene)) if players else None
+    weights = weights_under(settings.cues, settings.assignment)
     for cut in track(cuts, "Matching stems to motion"):
-        for at, stem in enumerate(stems):
+        for index, stem in enumerate(stems):
             power, level = segment_sound(stem, cut, device)
+            bins = bin_weights(warp, warp(power))
             classes = embed(network, power, 1)[1] if network.classifier else None
             if classes is not None:
-                classes = torch.einsum("rt,rtc->c", bin_weights(warp, warp(power)), classes)
-            summary.add_stem(at, cut.start_s, power, level, classes)
-            if players:
-                signals = sound_signals((warp.up.T @ power)[None], power.new_ones(1, 1))
-                voice = voice_share(None if classes is None else classes[None].cpu(), 1)
-                each = motion_evidence(
-                    footage(scene), players, settings.cues, cut.start_s, signals, voice
+                classes = torch.einsum("rt,rtc->c", bins, classes).cpu()
+            summary.add_stem(index, cut.start_s, power, level, classes)
+            if cast:
+                # A stem is one cluster, with the mass of one of two equally loud sounds.
+                heard = None if classes is None else classes[None]
+                segment = Segment(
+                    Clusters(whole, whole[0] / 2), level, mean_octaves(bins[None]), heard
                 )
-                own = torch.cat([each.get(player, torch.zeros(1)) for player in players])
-                evidence[:, at] += own * min(level / (levels[at] or 1), 1)  # a rest says nothing
-    for at in range(len(stems)):
-        if (classes := summary.classes([at])) is not None:
-            fitting = [float(naming_evidence(player, classes.float())) for player in players]
-            evidence[:, at] += settings.cues.classes * torch.tensor(fitting)
-    # Where the evidence is alike, the livelier player is likelier than a faint moving thing.
-    return evidence + _SALIENCE_NATS * (torch.tensor([one.salience for one in players]) - 1)[
-        :, None
-    ], summary
+                seen = match(
+                    footage(scene),
+                    players,
+                    whole,
+                    cut.start_s,
+                    (warp.up.T @ power)[None],
+                    segment.voice,
+                )
+                scores = Scores.of(
+                    segment_cues(segment, whole, seen, cast, torch.zeros(len(players))), weights
+                )
+                nats = (
+                    scores.owners[:-1].view(-1, 2).logsumexp(1)
+                    + scores.players[:, 0]
+                    - scores.owners[-1]
+                )
+                evidence[:, index] += nats * min(
+                    level / (levels[index] or 1), 1
+                )  # a rest says nothing
+    return evidence, summary
 
 
 def _sounding(evidence: Tensor, count: int | None) -> list[int]:

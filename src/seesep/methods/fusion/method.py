@@ -61,7 +61,7 @@ class Fusion(Method[FusionSettings]):
 
     @torch.no_grad()
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
-        notes = []
+        scene, notes = self.with_models(scene), []
         if scene.motion:
             notes.append(f"{self.name} does not use motion files; nnls and soft_coupled do.")
         if scene.audio.is_silent() and not scene.source_count:

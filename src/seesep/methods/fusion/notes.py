@@ -3,20 +3,28 @@
 from collections.abc import Sequence
 
 from seesep.methods.fusion.kmeans import CLUSTERS
-from seesep.methods.fusion.source_counting import Selection
 from seesep.scene import LOW_CONFIDENCE, Scene, Source
+from seesep.vision.tracking.player import Player
 
 MAY_BE_SEVERAL = "may_be_several"
 
 
-def bystander_notes(selection: Selection) -> list[str]:
-    """A player whose sound the network cannot tell from another's looks just like a bystander."""
-    if not selection.bystanders:
+def picture_notes(
+    scene: Scene, seen: Sequence[Player], sounding: Sequence[Player | None]
+) -> list[str]:
+    """On a picture that was of no use, and on those in it who got no sound."""
+    if scene.video and not seen:
+        return ["No player is seen in the picture, so the sound alone was used."]
+    if seen and not any(sounding):
+        return ["Nothing in the picture goes with the sound, so the sound alone was used."]
+    # A player whose sound the network cannot tell from another's looks just like a bystander.
+    bystanders = sum(player.stands_out(seen) for player in seen if player not in sounding)
+    if scene.source_count or not bystanders:
         return []
-    seen = selection.sources + selection.bystanders
-    advice = f" If all of them play, give --sources {seen}." if seen <= CLUSTERS else ""
+    heard, count = len(set(sounding)), len(sounding) + bystanders
+    advice = f" If all of them play, give --sources {count}." if count <= CLUSTERS else ""
     return [
-        f"{seen} people or moving things are seen, and {selection.sources} got a sound.{advice}"
+        f"{heard + bystanders} people or moving things are seen, and {heard} got a sound.{advice}"
     ]
 
 

@@ -8,11 +8,11 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 
 from seesep.compat import under_present_names
 from seesep.config import Settings, filled, load_config
-from seesep.methods.fusion.assignment import AssignmentSettings
-from seesep.methods.fusion.evidence import CueWeights
 from seesep.methods.fusion.network.embedding import Backbone
+from seesep.methods.fusion.weights import AssignmentSettings, CueWeights
 from seesep.pitch.analysis import PitchSettings
 from seesep.pitch.masks import MaskSettings
+from seesep.vision.pretrained.hub import ModelSettings
 
 # Fusion's own pitch streams. `configs/method/pitch_streams.yaml` explains these keys.
 PITCH_ANALYSIS = PitchSettings(
@@ -61,6 +61,7 @@ class FusionSettings(Settings):
     stereo: bool
     nmf: bool
     hdemucs: bool
+    models: ModelSettings
     cues: CueWeights
     assignment: AssignmentSettings
     size: Literal["small", "large"]

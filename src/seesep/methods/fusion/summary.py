@@ -1,4 +1,4 @@
-"""What the masks say about each source: when it sounds, and how far to trust it."""
+"""What the masks say about each source: when it sounds, and what it sounds like."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from seesep.methods.fusion.assignment import Segment
+from seesep.methods.fusion.clustering import Segment
 from seesep.methods.fusion.network.grid import STFT
 from seesep.scene import Series
 from seesep.sound_classes import SOUND_CLASSES
@@ -14,9 +14,7 @@ from seesep.sound_classes import SOUND_CLASSES
 _STEP_S = 0.1
 _AUDIBLE = 1e-3  # of the power of the loudest moment; less is a rest
 _ACTIVE_DB, _ACTIVE_WIDTH_DB = -20.0, 4.0  # against the source's loud moments
-_HALF_TRUST_DB, _TRUST_WIDTH_DB = 4.0, 4.0
-# If a split of a source explains this much scatter, it may be two; if this much, it likely is.
-_ONE, _SEVERAL = 0.05, 0.12
+_SEVERAL = 0.12  # if a split of a source explains this much scatter, it likely is two
 
 
 class Summary:
@@ -24,7 +22,7 @@ class Summary:
 
     def __init__(self, sources: int, duration_s: float) -> None:
         self._power = torch.zeros(sources, math.ceil(duration_s / _STEP_S) + 1, dtype=torch.float64)
-        self._kept, self._doubted, self._split = torch.zeros(3, sources, dtype=torch.float64)
+        self._kept, self._split = torch.zeros(2, sources, dtype=torch.float64)
         self._classes = torch.zeros(sources, len(SOUND_CLASSES), dtype=torch.float64)
 
     def add(
@@ -42,7 +40,6 @@ class Summary:
         masks, power = masks.cpu().double(), power.cpu().double() * segment.level**2
         kept = (masks.square() * power).sum(1)
         self._kept += kept.sum(1)
-        self._doubted += (masks * (1 - masks).clamp(min=0) * power).sum((1, 2))
         self._split += segment.clusters.split_gain(shares) * kept.sum(1)
         self._note_power(self._power, start_s, kept)
         if segment.classes is not None:
@@ -79,14 +76,3 @@ class Summary:
         level_db = 10 * (power / (loud + 1e-60) + 1e-12).log10()
         values = ((level_db - _ACTIVE_DB) / _ACTIVE_WIDTH_DB).sigmoid().float()
         return Series(torch.arange(len(power), dtype=torch.float64) * _STEP_S, values)
-
-    def confidence(self, source: int) -> float:
-        """From 0 to 1: the SDR that the stem would have if its mask were a true probability.
-
-        A mask m then keeps m^2 of a bin's power and errs by m (1 - m) of it. A source whose
-        clusters fall into two unlike parts may be two, however firm its mask, so that counts too.
-        """
-        kept = self._kept[source]
-        mixed = (self._split[source] - _ONE * kept).clamp(min=0) / (_SEVERAL - _ONE) * 0.4
-        ratio = (kept + 1e-70) / (self._doubted[source] + mixed + 1e-60)
-        return float(((10 * ratio.log10() - _HALF_TRUST_DB) / _TRUST_WIDTH_DB).sigmoid())

@@ -1,11 +1,10 @@
 """Who speaks when. Clusters of sound often mix two voices, but people mostly take turns.
 
 A hidden Markov model has a state for each speaker and for each pair of them. A state's evidence is
-that its mouths move, that they move with the sound, and that the sound is as in its other frames.
+that its mouths move, and that they move with the sound.
 """
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -22,17 +21,11 @@ _LAGS, _LAG_SPREAD = np.arange(-6, 9), 8.0
 _ACTIVITY_WEIGHT, _ACTIVITY_RANGE = 0.2, (-1.5, 0.7)
 _QUIET_JAW, _JAW_PER_HEAD = 0.04, 0.12  # face sizes a second, and what the head's speed adds
 _OVERLAP_SHARE = 0.6  # of the correlation's evidence, when two speak at once
-_SOUND_WEIGHT, _SOUND_ITERATIONS = 0.3, 2
 _CLEAR_CONTRAST, _CLUSTER_WEIGHT = (0.1, 0.16), 1.0  # under the first, clusters mix the voices
 _ALONE_SHARE = 0.85  # of a frame in one speaker's clusters; with less, another speaks too
-_OFF_SCREEN = -0.16
-_CHANGE_IN_SPEECH, _CHANGE_IN_PAUSE = 0.003, 0.05  # probabilities that a turn ends
-_SYLLABIC = (
-    0.035,
-    0.06,
-)  # depths of modulation: under the first it is song, over the second speech
+_CHANGE = 0.01  # the probability that a turn ends
+_SYLLABIC = (0.035, 0.06)  # depths of modulation, from song to speech
 _FLOOR, _UNSEEN_FLOOR = 0.02, 0.25  # of a speaker's gain out of turn
-_NATS_BY_CHANCE = 6.0  # what a mouth that does not speak may gather in a segment
 
 
 @dataclass(frozen=True)
@@ -95,7 +88,7 @@ class Speech:
 
 @dataclass(frozen=True)
 class Turns:
-    """The probabilities of some speakers, and last of someone off screen, `(speakers + 1, frames)`.
+    """The probabilities of some speakers, `(speakers, frames)`.
 
     Attributes:
         speaks: With or without another.
@@ -127,50 +120,41 @@ class Turns:
         if shares is not None:
             own = np.stack(list(map(_synchrony, lips, speech.vowels_of(shares))))
         count, seen = len(evidence), np.isfinite(evidence)[:, 0]
-        pairs = np.zeros((count * (count - 1) // 2, count + 1))
+        pairs = np.zeros((count * (count - 1) // 2, count))
         for row, pair in enumerate(combinations(range(count), 2)):
             pairs[row, pair] = 1
-        off_screen = np.full((1, seen.shape[1]), _OFF_SCREEN)
-        both = pairs[:, :-1] @ (own + activity)
-        scores = np.vstack([synchrony + activity, off_screen, both]) * speech.presence
+        scores = np.vstack([synchrony + activity, pairs @ (own + activity)]) * speech.presence
         if shares is not None:
             held = shares @ speech.shares
             trust = np.interp(contrast, _CLEAR_CONTRAST, (0, _CLUSTER_WEIGHT))
             scores[:count] += trust * speech.presence * (held / (held.sum(0) + 1e-9) - _ALONE_SHARE)
-        changes = _CHANGE_IN_PAUSE + (_CHANGE_IN_SPEECH - _CHANGE_IN_PAUSE) * speech.presence
-        states = _posterior(scores, changes)
-        for _ in range(_SOUND_ITERATIONS):
-            typical = (
-                (states * speech.presence) @ speech.shares.T + 10 * speech.shares.mean(1) + 1e-9
-            )
-            fit = np.log(typical / typical.sum(1, keepdims=True)) @ speech.shares
-            states = _posterior(scores + _SOUND_WEIGHT * speech.presence * fit, changes)
-        alone = states[: count + 1]
-        return cls(alone + pairs.T @ states[count + 1 :], alone, np.vstack([seen, off_screen > 0]))
+        states = _posterior(scores)
+        return cls(states[:count] + pairs.T @ states[count:], states[:count], seen)
 
     def applied(self, masks: Tensor) -> Tensor:
         """Share the `(speakers, freq, frames)` masks out again, to those whose turn it is."""
         gains = self.speaks + np.where(self.seen, _FLOOR, _UNSEEN_FLOOR)
         alone, gains = (torch.from_numpy(one).to(masks)[:, None] for one in (self.alone, gains))
         voices = masks.sum(0)
-        claims = (masks + alone[:-1] * voices) * gains[:-1]
-        return claims * voices / (claims.sum(0) + alone[-1] ** 2 * voices + 1e-12)
+        claims = (masks + alone * voices) * gains
+        return claims * voices / (claims.sum(0) + 1e-12)
 
 
-def speakers(segments: Sequence[tuple[Speech, Mapping[int, np.ndarray]]]) -> list[int]:
-    """Those whose mouth plainly speaks at some time, from each segment's `Speech.evidence`."""
-    excess: Counter[int] = Counter()
-    for speech, mouths in segments:
-        if mouths:
-            turns = Turns.of(speech, list(mouths.values()))
-            for at, (who, evidence) in enumerate(mouths.items()):
-                overlap = (turns.speaks[at] - turns.alone[at]) * (1 - _OVERLAP_SHARE)
-                weights = np.stack([turns.speaks[at] - overlap, turns.speaks[at]]) * speech.presence
-                each = [_synchrony(evidence[0], speech.vowels), evidence[1]]
-                synchrony, activity = np.nansum(each * weights, axis=1)
-                # A mouth that moves, but not with the sound, is chewing or is not heard.
-                excess[who] += max(synchrony + min(activity, 2 * synchrony) - _NATS_BY_CHANCE, 0)
-    return sorted(who for who, nats in excess.items() if nats > 2 + 0.1 * len(segments))
+def in_turns(
+    masks: Tensor,
+    speech: Speech,
+    mouths: Sequence[np.ndarray | None],
+    shares: Tensor,
+    contrast: float,
+) -> Tensor:
+    """The speakers' `(speakers, freq, frames)` masks, each in their own turns.
+
+    A mouth that is not seen is None. `Turns.of` explains the other arguments.
+    """
+    unseen = np.full((2, masks.shape[-1]), np.nan)
+    evidence = [unseen if mouth is None else mouth for mouth in mouths]
+    turns = Turns.of(speech, evidence, shares.numpy(), contrast)
+    return masks.lerp(turns.applied(masks), speech.syllabic)
 
 
 def _synchrony(lips: np.ndarray, vowels: np.ndarray) -> np.ndarray:
@@ -191,15 +175,14 @@ def _standardised(signal: np.ndarray) -> np.ndarray:
     return signal / np.sqrt(gaussian_filter1d(power, 12) + 0.05 * power.mean() + 1e-30)
 
 
-def _posterior(scores: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def _posterior(scores: np.ndarray) -> np.ndarray:
     """Forward-backward over `(states, frames)` log-likelihoods. A change may lead to any state."""
     likelihoods = np.exp(scores - scores.max(0)).T
     # Both directions at once: each row holds what the frames on its side predict.
     both = np.stack([likelihoods, likelihoods[::-1]], 1)
-    rates = np.stack([changes, changes[::-1]], 1)[..., None]
     predicted, belief = np.empty_like(both), np.full((2, len(scores)), 1 / len(scores))
-    for frame, (likelihood, rate) in enumerate(zip(both, rates, strict=True)):
-        predicted[frame] = belief + rate * (1 / len(scores) - belief)
+    for frame, likelihood in enumerate(both):
+        predicted[frame] = belief + _CHANGE * (1 / len(scores) - belief)
         belief = predicted[frame] * likelihood
         belief /= belief.sum(1, keepdims=True)
     joint = (predicted[:, 0] * likelihoods * predicted[::-1, 1]).T

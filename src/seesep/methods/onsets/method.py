@@ -37,7 +37,7 @@ class OnsetCoincidence(Method[OnsetSettings]):
     @torch.no_grad()
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
         """Separate `scene`, which needs a picture."""
-        settings = self.settings
+        settings, scene = self.settings, self.with_models(scene)
         scene.require_video(f"the method {self.name}")
         if settings.features == "corners":
             tracks = scene.cue(feature_tracks, settings.max_features, settings.refinements)

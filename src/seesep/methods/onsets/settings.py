@@ -8,6 +8,7 @@ from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 from seesep.config import Plain
 from seesep.dsp import Stft
 from seesep.methods.presets import PresetSettings
+from seesep.vision.pretrained.hub import ModelSettings
 
 STFT = Stft(16_000, 1280, 640, "hamming", 2560)  # Appendix B, padded to read between its bins
 Seconds = Annotated[float, Field(ge=0, le=2)]
@@ -15,6 +16,7 @@ Seconds = Annotated[float, Field(ge=0, le=2)]
 
 class OnsetSettings(PresetSettings):
     features: Literal["regions", "corners"]
+    models: ModelSettings
     refinements: bool
     max_features: Annotated[int, Field(ge=1, le=5000)]
     median_s: Seconds

@@ -29,6 +29,7 @@ from seesep.vision import tracking
 from seesep.vision.motion import cues
 from seesep.vision.motion.playing import PlayingClassifier, PlayingSettings, shipped_classifier
 from seesep.vision.motion.playing_features import STEP_S, playing_features
+from seesep.vision.pretrained.hub import ModelSettings
 from seesep.vision.tracking.labels import label
 from seesep.vision.tracking.posture import posture_margins
 
@@ -44,6 +45,7 @@ class PitchStreamsSettings(PresetSettings):
 
     use_video: bool
     tracks: bool
+    models: ModelSettings
     chord_share: Annotated[float, Field(ge=0, le=1)]
     playing: PlayingSettings
     pitch: PitchSettings
@@ -94,6 +96,7 @@ class PitchStreams(Method[PitchStreamsSettings]):
     classifier: PlayingClassifier | None = None
 
     def separate(self, scene: Scene, *, seed: int = 0) -> Separation:
+        scene = self.with_models(scene)
         found = self.transcribe(scene, seed=seed)
         times_s, (f0_hz, groups) = (
             frame_times_s(found.f0_hz.shape[1]),
@@ -115,6 +118,7 @@ class PitchStreams(Method[PitchStreamsSettings]):
 
     def transcribe(self, scene: Scene, *, seed: int = 0) -> Transcription:
         """The pitches of each source: by sight if anybody is seen to move, else by sound."""
+        scene = self.with_models(scene)
         settings, analysis = (
             self.settings,
             PitchAnalysis(scene.audio, self.settings.pitch, self.device),

@@ -1,17 +1,17 @@
-"""Finds faces with MTCNN now and then, and follows them from frame to frame."""
+"""Follows faces from frame to frame, and measures their mouths."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
+from seesep.vision.pretrained.face_detector import Face
 from seesep.vision.scan.mouth import PATCH_PX, PATCH_SPAN, MouthMeter
-from seesep.vision.scan.mtcnn import LEAST_FACE_PX, OUTPUT_PX, find_faces, refine_faces
 
 _MOST_FACES = 8
-_CHECK_S, _LOST_S = 0.4, 2.5  # a face is checked this often, and given up this long after it passed
-_PASS = 0.8
+_LOST_S = 5.0  # a face is given up this long after it was last found
 _SAME_PLACE = 0.6  # face sizes between two centres
 
 
@@ -23,34 +23,15 @@ class FaceTrack:
         times_s: The middle of each step from frame to frame.
         places: For each step x and y of the centre, and the size, in pixels of the picture.
         mouth: For each step the values of `MouthMeter`.
-        scores: The time and the probability of each check that this is a face.
     """
 
     times_s: list[float] = field(default_factory=list)
     places: list[np.ndarray] = field(default_factory=list)
     mouth: list[np.ndarray] = field(default_factory=list)
-    scores: list[tuple[float, float]] = field(default_factory=list)
 
     def steps(self, start_s: float, stop_s: float) -> tuple[int, int]:
         """The first step from each of two times on."""
         return bisect_left(self.times_s, start_s), bisect_left(self.times_s, stop_s)
-
-
-def detect_faces(picture: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, float]]:
-    """Each face of an RGB picture, the largest first: its place, its mouth and its probability.
-
-    A place is x, y and size in pixels. A mouth is x and y from the centre, in sizes.
-    """
-    if min(picture.shape[:2]) < 2 * LEAST_FACE_PX:
-        return []
-    found = zip(*find_faces(picture), strict=True)
-    faces = [(*_place(own, landmarks), float(score)) for own, landmarks, score in found]
-    return sorted(faces, key=lambda face: -face[0][2])
-
-
-def _place(edges: np.ndarray, landmarks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    centre, size = (edges[:2] + edges[2:]) / 2, (edges[2:] - edges[:2]).max()
-    return np.array([*centre, size]), (landmarks[3:].mean(0) - centre) / size
 
 
 def _patch(pixels: np.ndarray, place: np.ndarray, span: float, side_px: int) -> np.ndarray:
@@ -65,7 +46,7 @@ def _patch(pixels: np.ndarray, place: np.ndarray, span: float, side_px: int) -> 
 class _Followed:
     place: np.ndarray
     mouth: np.ndarray
-    passed_s: float
+    found_s: float
     track: FaceTrack
 
 
@@ -76,19 +57,11 @@ class FaceTracker:
         tracks: Every face so far.
     """
 
-    def __init__(self, size: tuple[int, int]) -> None:
+    def __init__(self, size: tuple[int, int], *, estimated: bool) -> None:
         self.tracks: list[FaceTrack] = []
-        self._size, self._meter = size, MouthMeter()
+        self._size, self._meter = size, MouthMeter(estimated=estimated)
         self._followed: list[_Followed] = []
         self._last: tuple[float, np.ndarray] | None = None
-        self._checked_s = 0.0
-
-    def smallest_px(self) -> float | None:
-        """The size of the smallest face that is being followed."""
-        return min((face.place[2] for face in self._followed), default=None)
-
-    def wants_check(self, time_s: float) -> bool:
-        return bool(self._followed) and time_s - self._checked_s >= _CHECK_S
 
     def cut(self) -> None:
         """The shot has ended."""
@@ -112,40 +85,20 @@ class FaceTracker:
         self._followed = [
             face
             for face in self._followed
-            if time_s - face.passed_s < _LOST_S
+            if time_s - face.found_s < _LOST_S
             and ((face.place[:2] > 0) & (face.place[:2] < self._size)).all()
         ]
 
-    def search(self, time_s: float, picture: np.ndarray) -> None:
-        """Look for new faces in the whole of the present frame, in RGB."""
-        for place, mouth, score in detect_faces(picture):
-            place = place * self._size[0] / picture.shape[1]
-            known = [face for face in self._followed if _coincide(face.place, place)]
+    def correct(self, time_s: float, faces: Sequence[Face], scale: float) -> None:
+        """Take the faces found in the present frame. `scale` enlarges it to the video's size."""
+        for place, mouth in faces:
+            known = [face for face in self._followed if _coincide(face.place, place * scale)]
             if not known and len(self._followed) < _MOST_FACES:
                 self.tracks.append(FaceTrack())
                 known = [_Followed(place, mouth, time_s, self.tracks[-1])]
                 self._followed += known
             for face in known[:1]:
-                face.place, face.mouth, face.passed_s = place, mouth, time_s
-                face.track.scores.append((time_s, score))
-
-    def check(self, time_s: float, picture: np.ndarray) -> None:
-        """Correct each face's place by MTCNN's last stage alone, which is quick."""
-        self._checked_s, scale = time_s, picture.shape[1] / self._size[0]
-        patches = [_patch(picture, face.place * scale, 1, OUTPUT_PX) for face in self._followed]
-        answers = zip(self._followed, *refine_faces(np.stack(patches)), strict=True)
-        for face, edges, landmarks, score in answers:
-            face.track.scores.append((time_s, float(score)))
-            if score > _PASS:
-                place, mouth = _place(edges - 0.5, landmarks - 0.5)
-                face.place = place * face.place[2] + (*face.place[:2], 0)
-                face.mouth, face.passed_s = mouth, time_s
-        oldest_first = self._followed
-        self._followed = [
-            face
-            for at, face in enumerate(oldest_first)
-            if not any(_coincide(face.place, older.place) for older in oldest_first[:at])
-        ]
+                face.place, face.mouth, face.found_s = place * scale, mouth, time_s
 
 
 def _coincide(first: np.ndarray, second: np.ndarray) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import starmap, takewhile
@@ -12,22 +12,19 @@ import cv2
 import numpy as np
 
 from seesep.media import Video
-from seesep.media.video import Render, Size, resized
+from seesep.media.video import Render, Size, fitted_size, resized
 from seesep.runtime.array_file import ArrayFile
 from seesep.runtime.progress import track
 from seesep.runtime.threads import prefetched, shared_cores
-from seesep.vision.scan.differences import FrameDifferences
-from seesep.vision.scan.faces import FaceTrack, FaceTracker
+from seesep.vision.pretrained.hub import Model
+from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.scan.flow import Flow, FlowStream, flow_solver
+from seesep.vision.scan.key_frames import FRAME_PIXELS, KeyFrame, KeyFrameReader
+from seesep.vision.scan.light import Deflicker
 from seesep.vision.scan.shots import Shot, ShotFinder
 
 MAX_FPS = 30.0
-_FLOW_PIXELS, _FRAME_PIXELS, _MOST_FACE_PIXELS = 320 * 180, 640 * 360, 1280 * 720
-_CELLS = 64 * 36
-_LEAST_CELL_PX = 4
-_CLEAR_FACE_PX = 30  # a smaller face is cut from a larger rendering of the frame
-_KEY_FRAME_GAPS_S = (0.6, 0.9, 1.5, 2.0, 3.0, 4.0)  # from the start of a shot; the last repeats
-_LEAST_GAP_S = 0.3
+_FLOW_PIXELS, _CELLS, _LEAST_CELL_PX = 320 * 180, 64 * 36, 4
 _AHEAD = 8  # frames that one step of the scan may make before the next takes them
 
 
@@ -43,21 +40,21 @@ class Footage:
             a second; then in grey levels the change of brightness, the part of that which is not
             motion, and the brightness.
         camera: For each step how it moves the background, `(steps, 3, 3)`.
-        differences: Between frames that are further apart, on the same grid.
         shots: They cover the whole time.
         faces: Each lies within a shot.
-        key_times_s: When each key frame appears. Faces were looked for in these.
+        keys: In order of time.
+        models: Those that were used, by role.
     """
 
     size: Size
     times_s: np.ndarray
     cells: ArrayFile
     camera: np.ndarray
-    differences: FrameDifferences
     shots: Sequence[Shot]
     faces: Sequence[FaceTrack]
-    key_times_s: Sequence[float]
-    _key_frames: ArrayFile = field(repr=False)
+    keys: Sequence[KeyFrame]
+    models: Mapping[str, Model]
+    _pictures: ArrayFile = field(repr=False)
 
     @property
     def side_px(self) -> float:
@@ -71,26 +68,24 @@ class Footage:
         """The cells of one or more steps, float32 `(steps, rows, columns, 5)`."""
         return np.stack([self.cells[step] for step in steps]).astype(np.float32)
 
-    def key_frames(
-        self, start_s: float, stop_s: float, most: int
-    ) -> list[tuple[float, np.ndarray]]:
-        """Times and RGB pictures of up to `most` key frames, spread between two times."""
+    def keys_between(self, start_s: float, stop_s: float) -> Sequence[KeyFrame]:
+        """The key frames from one time up to another."""
         first, last = (
-            bisect_left(self.key_times_s, one) for one in (start_s - 1e-3, stop_s - 1e-3)
+            bisect_left(self.keys, time_s - 1e-3, key=lambda key: key.time_s)
+            for time_s in (start_s, stop_s)
         )
-        count = min(most, last - first)
-        chosen = [first + int((at + 0.5) * (last - first) / count) for at in range(count)]
-        return [
-            (self.key_times_s[at], np.asarray(cv2.imdecode(self._key_frames[at], cv2.IMREAD_COLOR)))
-            for at in chosen
-        ]
+        return self.keys[first:last]
+
+    def picture(self, key: KeyFrame) -> np.ndarray:
+        """A key frame in RGB. It may be smaller than the video."""
+        return np.asarray(cv2.imdecode(self._pictures[key.view], cv2.IMREAD_COLOR))
 
 
 class Scan:
     """Decodes a video once, up to `duration_s`. The memory needed hardly grows with its length."""
 
-    def __init__(self, video: Video, duration_s: float) -> None:
-        self._video, self._duration_s = video, duration_s
+    def __init__(self, video: Video, duration_s: float, models: Mapping[str, Model]) -> None:
+        self._video, self._duration_s, self.models = video, duration_s, models
         self._footage: Footage | None = None
         self._begin()
 
@@ -122,7 +117,8 @@ class Scan:
 
     def _begin(self) -> None:
         """Decoding, motion and faces each get a thread."""
-        self._motion, self._keys = _MotionReader(self._video.size), _KeyFrames(self._video.size)
+        self._motion = _MotionReader(self._video.size)
+        self._keys = KeyFrameReader(self._video.size, self.models)
         frames = prefetched(self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS), _AHEAD)
         measured = prefetched(starmap(self._motion.push, frames), _AHEAD)
         self._steps, self._done = starmap(self._keys.push, measured), 0
@@ -135,10 +131,10 @@ class Scan:
             np.array(motion.times_s),
             motion.cells,
             camera,
-            motion.differences,
             motion.shots.shots(self._duration_s),
             [face for face in keys.faces.tracks if face.times_s],
-            keys.times_s,
+            keys.frames,
+            self.models,
             keys.pictures,
         )
 
@@ -151,33 +147,26 @@ class Scan:
             raise
 
 
-def _fitted(size: Size, pixels: float) -> Size:
-    """`size`, scaled down to an area."""
-    scale = min(1.0, math.sqrt(pixels / (size[0] * size[1])))
-    return max(1, round(size[0] * scale)), max(1, round(size[1] * scale))
-
-
 class _MotionReader:
     """Takes the frames in order, and keeps their motion and their shots."""
 
     def __init__(self, size: Size) -> None:
-        self._size, self._flow_size = size, _fitted(size, _FLOW_PIXELS)
-        self._grid = _fitted(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
+        self._size, self._flow_size = size, fitted_size(size, _FLOW_PIXELS)
+        self._grid = fitted_size(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
         self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=8))
         self.shots, self.cells = ShotFinder(), ArrayFile()
-        self.differences = FrameDifferences(self._grid)
+        self._deflicker = Deflicker()
         self.times_s: list[float] = []
         self._camera: list[np.ndarray] = []
         self._pose = np.eye(3)
 
     def push(self, time_s: float, render: Render) -> tuple[float, Render, np.ndarray, bool]:
         """The frame again, with its grey picture and whether it shows another view."""
-        gray = render(_fitted(self._size, _FRAME_PIXELS), True)
+        gray = self._deflicker(render(fitted_size(self._size, FRAME_PIXELS), True))
         small = resized(gray, self._flow_size, False)
         flows = self._flow.push(time_s, small)
         for flow in flows:
             self._keep(flow)
-        self.differences.push(time_s, small)
         cut = self.shots.push(time_s, small, self._pose, cut=any(flow.cut for flow in flows))
         return time_s, render, gray, cut
 
@@ -203,40 +192,4 @@ class _MotionReader:
         self.cells.append(cells.astype(np.float16))
         self.times_s.append(flow.time_s)
         self._camera.append(camera)
-        self.differences.follow(camera)
         self._pose = np.eye(3) if flow.cut else camera @ self._pose
-
-
-class _KeyFrames:
-    """Takes the frames in order. It keeps a few, and follows the faces that it finds in those."""
-
-    def __init__(self, size: Size) -> None:
-        self._size, self._frame_size = size, _fitted(size, _FRAME_PIXELS)
-        self.faces, self.pictures = FaceTracker(size), ArrayFile()
-        self.times_s: list[float] = []
-        self._due_s, self._in_shot = -math.inf, 0
-
-    def push(self, time_s: float, render: Render, gray: np.ndarray, cut: bool) -> None:
-        if cut:
-            self.faces.cut()
-            self._in_shot, self._due_s = 0, self.times_s[-1] + _LEAST_GAP_S
-        self.faces.follow(time_s, self._for_faces(gray, render))
-        if time_s >= self._due_s:
-            self._keep(time_s, render(self._frame_size, False))
-        elif self.faces.wants_check(time_s):
-            self.faces.check(time_s, render(self._frame_size, False))
-
-    def _for_faces(self, gray: np.ndarray, render: Render) -> np.ndarray:
-        smallest_px, larger = self.faces.smallest_px(), _fitted(self._size, _MOST_FACE_PIXELS)
-        if smallest_px is None or larger == self._frame_size:
-            return gray
-        is_clear = smallest_px * self._frame_size[0] / self._size[0] >= _CLEAR_FACE_PX
-        return gray if is_clear else render(larger, True)
-
-    def _keep(self, time_s: float, picture: np.ndarray) -> None:
-        self.faces.search(time_s, picture)
-        self.pictures.append(cv2.imencode(".jpg", picture, (cv2.IMWRITE_JPEG_QUALITY, 90))[1])
-        self.times_s.append(time_s)
-        gaps_s = _KEY_FRAME_GAPS_S
-        self._due_s = time_s + gaps_s[min(self._in_shot, len(gaps_s) - 1)]
-        self._in_shot += 1

@@ -47,19 +47,19 @@ class ShotFinder:
         last, self._last = self._last, gray
         if cut and last is not None:
             if self._before_cut is None:
-                self._before_cut = time_s, _thumbnail(last)
+                self._before_cut = time_s, thumbnail(last)
                 self._starts_s.append(time_s)
             self._recent.clear()
         if self._before_cut is not None:
             cut_s, before = self._before_cut
-            if _changed(before, _thumbnail(gray)) < _SAME_SHOT:
+            if changed_share(before, thumbnail(gray)) < _SAME_SHOT:
                 self._before_cut = None
                 self._starts_s.pop()
             elif time_s - cut_s > _FLASH_S:
                 self._before_cut = None
         if self._recent and time_s - self._recent[-1][0] < _SAMPLE_S:
             return cut
-        self._recent.append((time_s, _thumbnail(gray), pose))
+        self._recent.append((time_s, thumbnail(gray), pose))
         while time_s - self._recent[0][0] > _DISSOLVE_S + _SAMPLE_S:
             self._recent.popleft()
         if self._before_cut is None and self._has_dissolved(gray.shape[1]):
@@ -81,7 +81,7 @@ class ShotFinder:
         moved = cv2.warpAffine(
             old, move, new.shape[::-1], new.copy(), borderMode=cv2.BORDER_TRANSPARENT
         )
-        return _changed(moved, new) > _OTHER_SHOT and _correlation(moved, new) < _UNLIKE
+        return changed_share(moved, new) > _OTHER_SHOT and _correlation(moved, new) < _UNLIKE
 
     def _quickest_change_s(self) -> float:
         """The middle of the recent samples, weighted by how much each changed."""
@@ -90,13 +90,15 @@ class ShotFinder:
         return float(np.average(times_s[1:], weights=changes**2 + 1e-9))
 
 
-def _thumbnail(gray: np.ndarray) -> np.ndarray:
+def thumbnail(gray: np.ndarray) -> np.ndarray:
+    """A grey frame at about 48 x 27 pixels, as float32."""
     scale = min(1.0, np.sqrt(_THUMBNAIL_PIXELS / gray.size))
     size = [max(1, round(side * scale)) for side in gray.shape[::-1]]
     return cv2.resize(gray, size, interpolation=cv2.INTER_AREA).astype(np.float32)
 
 
-def _changed(first: np.ndarray, second: np.ndarray) -> float:
+def changed_share(first: np.ndarray, second: np.ndarray) -> float:
+    """The share of two thumbnails that plainly differs."""
     return float(np.mean(np.abs(first - second) > _CHANGED_GREY_LEVELS))
 
 

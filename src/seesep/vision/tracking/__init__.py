@@ -5,10 +5,10 @@ from seesep.vision.tracking.scene_cues import (
     boxes_at_once,
     candidates,
     footage,
+    models_used,
     players,
     scanning,
     sightings,
-    unlinked,
 )
 
 __all__ = [
@@ -16,8 +16,8 @@ __all__ = [
     "boxes_at_once",
     "candidates",
     "footage",
+    "models_used",
     "players",
     "scanning",
     "sightings",
-    "unlinked",
 ]

@@ -1,41 +1,46 @@
-"""Follows the candidates of a shot from one stabilised view to the next."""
+"""Follows each detection and each moving thing through its shot."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from seesep.media import Box, Track
+from seesep.vision.pretrained.detector import Detection, Kind, area, shared_area
 from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.scan.footage import Footage
 from seesep.vision.scan.shots import Shot
-from seesep.vision.tracking.descriptors import Descriptor, describe_player
-from seesep.vision.tracking.detection import Candidate, find_candidates
+from seesep.vision.tracking.descriptors import Descriptor
+from seesep.vision.tracking.moving_things import liveliness, moving_things
 from seesep.vision.tracking.stabilisation import StabilisedView, camera_poses, moved
 
-_VIEW_S, _LEAST_VIEW_S = 8.0, 1.0
-_MOST_PAN = 0.35  # of the picture's width or height, within one view
-_LEAST_STEPS = 4
-_HELD_S = 30.0  # one who rests is taken to stay for this long
-_SAME_PLACE, _SAME_BOX = 0.15, 0.6  # intersections over unions
+_VIEW_S, _LEAST_STEPS = 8.0, 4
+_HELD_S = 12.0  # one who is not found again is taken to stay for this long
+_MOST_MOVE = 1.5  # in sizes of a box, between two sightings
 _STEP_S, _LEAST_MOVE, _LEAST_IN_PICTURE = 0.1, 0.01, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Appearance:
-    """One person or moving thing, for as long as it is followed within a shot.
+    """One person or thing, for as long as it is followed within a shot.
 
     Attributes:
-        salience: As of a `Candidate`, in the mean over the time.
+        sureness: The mean score of its detections, with 0 for each time that it was missed.
+        size: The root of its box's share of the frame.
+        liveliness: How much it moves, from 0 to 1.
         descriptor: None if no key frame shows it.
     """
 
     start_s: float
     stop_s: float
     track: Track
-    salience: float
+    kind: Kind = "motion"
+    sureness: float = 0.0
+    size: float = 0.0
+    liveliness: float = 0.0
     faces: tuple[FaceTrack, ...] = ()
     descriptor: Descriptor | None = None
 
@@ -43,33 +48,79 @@ class Appearance:
     def duration_s(self) -> float:
         return self.stop_s - self.start_s
 
+    @property
+    def salience(self) -> float:
+        """How surely, how large and how lively it is seen."""
+        return self.sureness * math.sqrt(self.size * (self.liveliness + 0.1))
 
-def appearances_in(
-    footage: Footage, shot: Shot, audible: np.ndarray, at_least: int = 0
-) -> list[Appearance]:
-    """Those of a shot. `audible` says for each step of the footage whether there is sound."""
-    ended, running = list[_Run](), list[_Run]()
-    views = list(_views(footage, footage.steps(shot.start_s, shot.stop_s)))
-    bounds_s = [shot.start_s, *(footage.times_s[steps[0]] for steps in views[1:]), shot.stop_s]
-    for steps, start_s, stop_s in zip(views, bounds_s, bounds_s[1:], strict=False):
-        view = StabilisedView(footage, steps, audible[steps.start : steps.stop])
-        candidates = find_candidates(view, at_least)
-        before = [moved(np.linalg.inv(view.poses[0]), run.corners).ravel() for run in running]
-        matches = _matches(running, before, candidates)
-        for at, (run, edges) in enumerate(zip(running, before, strict=True)):
-            run.extend(view, start_s, stop_s, edges, matches.get(at))
-        for candidate in candidates:
-            if candidate not in matches.values():
-                running.append(_Run(start_s))
-                running[-1].extend(view, start_s, stop_s, candidate.edges[0], candidate)
-        ended += [run for run in running if run.is_over]
-        running = [run for run in running if not run.is_over]
-    runs = ended + running
-    tracks = [Track.through([*run.places, (run.stop_s, None)]) for run in runs]
-    return [
-        run.appearance(footage, track, [one for one in tracks if one is not track])
-        for run, track in zip(runs, tracks, strict=True)
-    ]
+
+@dataclass
+class _Chain:
+    """Sightings of one thing. Their edges are in the picture at the shot's first step."""
+
+    times_s: list[float] = field(default_factory=list)
+    sightings: list[Detection] = field(default_factory=list)
+
+    def edges_at(self, times_s: np.ndarray | float) -> np.ndarray:
+        known = np.transpose([sighting.edges for sighting in self.sightings])
+        return np.stack([np.interp(times_s, self.times_s, edge) for edge in known], -1)
+
+    def is_held_at(self, time_s: float) -> bool:
+        return self.times_s[0] - _HELD_S <= time_s <= self.times_s[-1] + _HELD_S
+
+
+def appearances_in(footage: Footage, shot: Shot, at_least: int = 0) -> list[Appearance]:
+    """Those of a shot, not yet described. Motion is split further to find `at_least` so many."""
+    steps = footage.steps(shot.start_s, shot.stop_s)
+    times_s = footage.times_s[steps.start : steps.stop] if steps else np.array([shot.start_s])
+    poses = camera_poses(footage, steps) if steps else np.eye(3)[None]
+
+    def pose_at(time_s: float) -> np.ndarray:
+        return poses[min(int(np.searchsorted(times_s, time_s)), len(poses) - 1)]
+
+    keys = footage.keys_between(shot.start_s, shot.stop_s)
+    detected: list[_Chain] = []
+    for key in keys:
+        _extend(detected, key.time_s, key.detections, np.linalg.inv(pose_at(key.time_s)))
+
+    things: list[_Chain] = []
+    lively: dict[int, list[float]] = {}
+    middles_s = []
+    for view in (StabilisedView(footage, part) for part in _views(steps, shot.duration_s)):
+        middles_s.append(time_s := float(view.times_s.mean()))
+        to_view = np.linalg.inv(view.poses[0]) @ pose_at(view.times_s[0])
+        boxes = [
+            _mapped(to_view, chain.edges_at(time_s))
+            for chain in detected
+            if chain.is_held_at(time_s)
+        ]
+        found = moving_things(view, boxes, at_least - len(boxes))
+        _extend(things, time_s, found, np.linalg.inv(to_view))
+        for chain in (chain for chain in (*detected, *things) if chain.is_held_at(time_s)):
+            edges = _mapped(to_view, chain.edges_at(time_s))
+            lively.setdefault(id(chain), []).append(liveliness(view, edges))
+
+    appearances = []
+    for chain in (*detected, *things):
+        start_s = max(shot.start_s, chain.times_s[0] - _HELD_S)
+        stop_s = min(shot.stop_s, chain.times_s[-1] + _HELD_S)
+        during = (times_s >= start_s) & (times_s < stop_s)
+        corners = moved(poses[during, None], chain.edges_at(times_s[during]).reshape(-1, 2, 2))
+        places = boxes_of(corners, np.append(start_s, times_s[during][1:]), footage.size)
+        kind = chain.sightings[0].kind
+        looked_s = middles_s if kind == "motion" else [key.time_s for key in keys]
+        appearances.append(
+            Appearance(
+                start_s,
+                stop_s,
+                Track.through([*places, (stop_s, None)]),
+                kind,
+                sum(one.score for one in chain.sightings) / sum(map(chain.is_held_at, looked_s)),
+                math.sqrt(np.median([area(one.ravel()) for one in corners])) / footage.side_px,
+                float(np.mean(lively.get(id(chain), 0.0))),
+            )
+        )
+    return [one for one in appearances if any(one.track.boxes)]
 
 
 def boxes_of(
@@ -81,88 +132,37 @@ def boxes_of(
         if np.abs(corners[at].ravel() - last).max() >= least_px:
             last = corners[at].ravel()
             inside = np.clip(corners[at], 0, size)
-            is_seen = _area(inside.ravel()) > _LEAST_IN_PICTURE * min(
-                _area(last), size[0] * size[1]
-            )
+            is_seen = area(inside.ravel()) > _LEAST_IN_PICTURE * min(area(last), size[0] * size[1])
             yield times_s[at], Box.from_edges(*inside.ravel()).clipped(size) if is_seen else None
 
 
-def _views(footage: Footage, steps: range) -> Iterator[range]:
-    """The steps in nearly equal parts, shorter where the camera pans."""
-    while len(steps) >= _LEAST_STEPS:
-        times_s = footage.times_s[steps.start : steps.stop]
-        left_s = times_s[-1] - times_s[0]
-        count = np.searchsorted(times_s, times_s[0] + left_s / math.ceil(left_s / _VIEW_S), "right")
-        centres = moved(camera_poses(footage, steps[:count]), np.divide(footage.size, 2))
-        pans = (np.maximum.accumulate(centres) - np.minimum.accumulate(centres)) / footage.size
-        least = max(np.searchsorted(times_s, times_s[0] + _LEAST_VIEW_S), _LEAST_STEPS)
-        count = max(np.searchsorted(pans.max(1), _MOST_PAN), least)
-        count = len(steps) if len(steps) - count < least else count
-        yield steps[:count]
-        steps = steps[count:]
+def _views(steps: range, duration_s: float) -> list[range]:
+    """The steps in equal parts."""
+    ends = np.linspace(0, len(steps), math.ceil(duration_s / _VIEW_S) + 1).astype(int)
+    return [steps[first:last] for first, last in pairwise(ends) if last - first >= _LEAST_STEPS]
 
 
-@dataclass
-class _Run:
-    """An appearance so far. `corners` are in the picture at its last step."""
-
-    start_s: float
-    stop_s: float = 0.0
-    found_s: float = 0.0
-    salience_s: float = 0.0
-    is_over: bool = False
-    corners: np.ndarray = field(default_factory=lambda: np.zeros((2, 2)))
-    places: list[tuple[float, Box | None]] = field(default_factory=list)
-    faces: list[FaceTrack] = field(default_factory=list)
-
-    def extend(
-        self,
-        view: StabilisedView,
-        start_s: float,
-        stop_s: float,
-        before: np.ndarray,
-        candidate: Candidate | None,
-    ) -> None:
-        """Go on through a view: with a candidate, or else resting at the edges `before`."""
-        edges = before
-        if candidate is not None:
-            if candidate.walks or _overlap(before, candidate.edges[0]) < _SAME_BOX:
-                edges = candidate.edges
-            self.found_s = stop_s
-            self.faces += [one for one in candidate.faces if one not in self.faces]
-        corners = moved(view.poses[:, None], edges.reshape(-1, 2, 2))
-        self.corners, self.stop_s = corners[-1], stop_s
-        self.is_over = stop_s - self.found_s > _HELD_S
-        if candidate is not None and candidate.gone_s is not None:
-            self.stop_s, self.is_over = max(candidate.gone_s, start_s + _STEP_S), True
-        self.salience_s += candidate.salience * (self.stop_s - start_s) if candidate else 0
-        times_s = np.concatenate([[start_s], view.times_s[1:]])
-        places = boxes_of(corners, times_s, view.footage.size)
-        self.places += [place for place in places if place[0] < self.stop_s]
-
-    def appearance(self, footage: Footage, track: Track, others: Sequence[Track]) -> Appearance:
-        salience = self.salience_s / (self.stop_s - self.start_s)
-        descriptor = describe_player(footage, track, self.faces, self.start_s, self.stop_s, others)
-        return Appearance(self.start_s, self.stop_s, track, salience, tuple(self.faces), descriptor)
+def _extend(
+    chains: list[_Chain], time_s: float, found: Sequence[Detection], to_shot: np.ndarray
+) -> None:
+    """Add each sighting to the chain of its kind that it is nearest to, or begin a new one."""
+    found = [sighting._replace(edges=_mapped(to_shot, sighting.edges)) for sighting in found]
+    recent = [chain for chain in chains if chain.is_held_at(time_s)]
+    gains = np.zeros((len(recent), len(found)))
+    for (row, column), _ in np.ndenumerate(gains):
+        last, new = recent[row].sightings[-1], found[column]
+        smaller, larger = sorted((area(last.edges), area(new.edges)))
+        move = np.abs(new.edges - last.edges).mean() / math.sqrt(larger + 1e-9)
+        overlap = shared_area(last.edges, new.edges) / (smaller + 1e-9)
+        gains[row, column] = (last.kind == new.kind) * max(overlap / 2 + _MOST_MOVE / 2 - move, 0)
+    pairs = zip(*linear_sum_assignment(gains, maximize=True), strict=True)
+    continued = {column: recent[row] for row, column in pairs if gains[row, column] > 0}
+    for column, sighting in enumerate(found):
+        if column not in continued:
+            chains.append(continued.setdefault(column, _Chain()))
+        continued[column].times_s.append(time_s)
+        continued[column].sightings.append(sighting)
 
 
-def _matches(
-    running: Sequence[_Run], before: Sequence[np.ndarray], candidates: Sequence[Candidate]
-) -> dict[int, Candidate]:
-    """The candidate that continues each run: the one with its face, or else at its place."""
-    scores = np.zeros((len(running), len(candidates)))
-    for (row, column), _ in np.ndenumerate(scores):
-        run, candidate = running[row], candidates[column]
-        same_face = any(face in run.faces for face in candidate.faces)
-        scores[row, column] = _overlap(before[row], candidate.edges[0]) + same_face
-    pairs = zip(*linear_sum_assignment(scores, maximize=True), strict=True)
-    return {row: candidates[column] for row, column in pairs if scores[row, column] > _SAME_PLACE}
-
-
-def _area(edges: np.ndarray) -> float:
-    return float(np.prod(np.clip(edges[2:] - edges[:2], 0, None)))
-
-
-def _overlap(first: np.ndarray, second: np.ndarray) -> float:
-    both = _area(np.concatenate([np.maximum(first, second)[:2], np.minimum(first, second)[2:]]))
-    return both / (_area(first) + _area(second) - both + 1e-9)
+def _mapped(pose: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    return moved(pose, edges.reshape(2, 2)).ravel()

@@ -7,14 +7,12 @@ import cv2
 import numpy as np
 
 from seesep.media import Box, Track
-from seesep.vision.scan.faces import FaceTrack
+from seesep.vision.pretrained.objects import OBJECTS, recognise
 from seesep.vision.scan.footage import Footage
-from seesep.vision.tracking.objects import recognise
 
-_KEY_FRAMES = 3
 _CONTEXT, _MOST_ASPECT = 0.12, 1.3
-_HEAD_AND_CHEST = np.array([-0.6, -0.7, 0.6, 1.3])  # in face sizes
 _COLOUR_PX, _COLOUR_BINS, _COLOUR_RANGES = 32, (5, 9, 9), (0, 256, 83, 173, 83, 173)
+_SAME_CROP = 0.1  # of the frame's side
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,50 +20,60 @@ class Descriptor:
     """Means over a few key frames.
 
     Attributes:
-        features: The network's, at unit length.
+        features: The classifier's, at unit length; None if it was not asked.
         objects: The probability of each of `OBJECTS`.
         colours: The root of a histogram of the box, which has unit length.
-        portrait: The same for each of the head and the chest, if a face was seen.
     """
 
-    features: np.ndarray
+    features: np.ndarray | None
     objects: np.ndarray
     colours: np.ndarray
-    portrait: np.ndarray | None
 
 
-def describe_player(
-    footage: Footage,
-    track: Track,
-    faces: Sequence[FaceTrack],
-    start_s: float,
-    stop_s: float,
-    others: Sequence[Track] = (),
-) -> Descriptor | None:
-    """Of what a track holds between two times; None if no key frame shows it.
+class Describer:
+    """The classifier is slow, so it sees each place of each view once."""
 
-    What the `others` hold is painted over, or their instruments would be taken for this one's.
-    """
-    crops, colours, portraits = [], [], []
-    for time_s, picture in footage.key_frames(start_s, stop_s, _KEY_FRAMES):
-        scale = picture.shape[1] / footage.size[0]
-        if (box := track.at(time_s + 1e-3)) is None:
-            continue
-        beside = [place.scaled(scale, scale) for one in others if (place := one.at(time_s + 1e-3))]
-        alone = _without(picture, beside, box.scaled(scale, scale))
-        crops.append(_cut(alone, _with_context(box).scaled(scale, scale)))
-        colours.append(_colours(_cut(picture, box.scaled(scale, scale))))
-        for face in faces:
-            if face.times_s[0] - 0.1 <= time_s <= face.times_s[-1]:
-                x, y, side = face.places[face.steps(time_s, time_s)[0]] * scale
-                edges = np.array([x, y, x, y]) + _HEAD_AND_CHEST * side
-                portraits.append(_colours(_cut(picture, Box.from_edges(*edges))))
-    if not crops:
-        return None
-    features, objects = recognise(crops)
-    portrait = _root_mean(portraits) if portraits else None
-    unit = features.mean(0) / (np.linalg.norm(features.mean(0)) + 1e-9)
-    return Descriptor(unit, objects.mean(0), _root_mean(colours), portrait)
+    def __init__(self, footage: Footage) -> None:
+        self._footage = footage
+        self._known: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]] = {}
+
+    def __call__(
+        self, track: Track, others: Sequence[Track], most_frames: int, *, context: bool = True
+    ) -> Descriptor | None:
+        """Of what a track holds; None if no key frame shows it.
+
+        Args:
+            track: Within one shot.
+            others: They are painted over, or their instruments would be taken for this one's.
+            most_frames: For the classifier.
+            context: Whether to look beyond the box, as an instrument reaches beyond its player.
+        """
+        footage, classifier = self._footage, self._footage.models.get("classifier")
+        keys = footage.keys_between(track.times_s[0], track.times_s[-1])
+        shown = {key.view: (key, box) for key in keys if (box := track.at(key.time_s + 1e-3))}
+        count, seen, colours = min(max(most_frames, 1), len(shown)), [], []
+        for index in range(count):
+            key, box = list(shown.values())[int((index + 0.5) * len(shown) / count)]
+            picture = footage.picture(key)
+            scale = picture.shape[1] / footage.size[0]
+            colours.append(_colours(_cut(picture, box.scaled(scale, scale))))
+            if classifier is None or not most_frames:
+                continue
+            place = (key.view, context, *(round(one / _SAME_CROP / footage.side_px) for one in box))
+            if place not in self._known:
+                beside = [other.at(key.time_s + 1e-3) for other in others]
+                boxes = [one.scaled(scale, scale) for one in (box, *beside) if one]
+                crop = _with_context(boxes[0]) if context else boxes[0]
+                alone = _without(picture, boxes[1:], boxes[0])
+                self._known[place] = recognise(classifier, _cut(alone, crop))
+            seen.append(self._known[place])
+        if not colours:
+            return None
+        root_histogram = np.sqrt(np.mean(colours, axis=0))
+        if not seen:
+            return Descriptor(None, np.zeros(len(OBJECTS)), root_histogram)
+        features, objects = (np.mean(values, axis=0) for values in zip(*seen, strict=True))
+        return Descriptor(features / (np.linalg.norm(features) + 1e-9), objects, root_histogram)
 
 
 def _with_context(box: Box) -> Box:
@@ -102,7 +110,3 @@ def _colours(pixels: np.ndarray) -> np.ndarray:
     ]
     weights = np.outer(*[np.hanning(_COLOUR_PX + 2)[1:-1]] * 2).ravel()
     return np.einsum("p,pl,pa,pb->lab", weights / weights.sum(), *shares, optimize=True).ravel()
-
-
-def _root_mean(histograms: Sequence[np.ndarray]) -> np.ndarray:
-    return np.sqrt(np.mean(histograms, axis=0))

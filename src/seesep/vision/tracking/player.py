@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from seesep.media import Track
+from seesep.vision.pretrained.detector import Kind
+from seesep.vision.pretrained.objects import OBJECTS
 from seesep.vision.tracking.appearances import Appearance
-from seesep.vision.tracking.objects import OBJECTS
 
-_STANDS_OUT = 0.25
+_STANDS_OUT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Player:
-    """A person or a moving thing throughout a video. Whether it sounds is not yet known."""
+    """A person or a thing throughout a video. Whether it sounds is not yet known."""
 
     appearances: tuple[Appearance, ...]
 
@@ -33,18 +34,26 @@ class Player:
         return sum(one.duration_s for one in self.appearances)
 
     @property
-    def salience(self) -> float:
-        return sum(one.salience * one.duration_s for one in self.appearances) / self.seen_s
+    def kind(self) -> Kind:
+        """What the detector took them for, in the longest shot in which it found them."""
+        return max(self.appearances, key=lambda one: (one.kind != "motion", one.duration_s)).kind
+
+    def mean(self, fact: str) -> float:
+        """The mean over the time of an attribute of `Appearance`."""
+        return sum(getattr(one, fact) * one.duration_s for one in self.appearances) / self.seen_s
 
     @property
-    def has_face(self) -> bool:
-        return any(one.faces for one in self.appearances)
+    def salience(self) -> float:
+        """How surely, how large and how lively they are seen."""
+        return self.mean("salience")
 
     @cached_property
     def objects(self) -> np.ndarray:
         """The probability that each of `OBJECTS` is seen with them."""
         seen = [
-            (one.descriptor.objects, one.duration_s) for one in self.appearances if one.descriptor
+            (one.descriptor.objects, one.duration_s)
+            for one in self.appearances
+            if one.descriptor and one.descriptor.objects.any()
         ]
         objects, weights = zip(*seen, strict=True) if seen else ([np.zeros(len(OBJECTS))], [1])
         return np.average(objects, axis=0, weights=weights)

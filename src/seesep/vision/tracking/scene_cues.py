@@ -1,26 +1,28 @@
 """The players of a scene as tracks. Each cue is computed once, however often it is asked for."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from seesep.media import Audio, Box, Track
+from seesep.media import Box, Track
 from seesep.media.box import columns
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.track import fullest_time_s
 from seesep.runtime.progress import track
 from seesep.runtime.threads import has_several_cores, two_at_a_time
 from seesep.scene import Scene
+from seesep.vision.pretrained.hub import available_models, default_models
+from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.scan.footage import Footage, Scan
 from seesep.vision.tracking.appearances import Appearance, appearances_in
+from seesep.vision.tracking.descriptors import Describer
 from seesep.vision.tracking.player import Player
-from seesep.vision.tracking.reidentification import in_view, link
+from seesep.vision.tracking.reidentification import link
 from seesep.vision.tracking.user_boxes import with_user_boxes
 
-_AUDIBLE_DB, _AUDIBLE_WITHIN_S = -45.0, 0.5  # against the level of the whole recording
+_FIRST_CROPS, _CROPS_PER_S = 7, 0.25  # how many the classifier is shown
 
 
 @dataclass(frozen=True)
@@ -53,17 +55,9 @@ def sightings(scene: Scene) -> Sightings:
     return scene.cue(_sightings)
 
 
-def candidates(scene: Scene, by_sound: np.ndarray | None = None) -> list[Player]:
-    """Everyone who may be a player, those of the boxes first. `link` explains `by_sound`."""
-    return link(sightings(scene).appearances, len(scene.boxes), by_sound)
-
-
-def unlinked(scene: Scene) -> list[Player]:
-    """Each appearance as a player of its own. Empty if all are seen together, so none are one."""
-    seen = sightings(scene).appearances
-    if max(one.start_s for one in seen) < min(one.stop_s for one in seen):
-        return []
-    return [Player((one,)) for one in seen]
+def candidates(scene: Scene) -> list[Player]:
+    """Everyone who may be a player, those of the boxes first."""
+    return link(sightings(scene).appearances, len(scene.boxes))
 
 
 def players(scene: Scene) -> list[Player]:
@@ -92,43 +86,74 @@ def _players(scene: Scene) -> list[Player]:
         found[:count] if count else [one for one in found if one.stands_out(found)][:MAX_SOURCES]
     )
     for column in columns(footage(scene).size, count or 0)[len(found) :]:
-        found.append(Player((Appearance(0.0, scene.duration_s, Track.fixed(column), 0.0),)))
+        found.append(Player((Appearance(0.0, scene.duration_s, Track.fixed(column)),)))
     boxes, _ = boxes_at_once(scene, [one.track for one in found])
     order = sorted(range(len(found)), key=lambda at: (boxes[at] or Box(0, 0, 0, 0)).centre)
     return [found[at] for at in order]
 
 
+def models_used(scene: Scene) -> dict[str, str] | None:
+    """The name of each pretrained model by its role; None if no track was asked for."""
+    if not scene.has_cue(_scan):
+        return None
+    return {role: model.name for role, model in scene.cue(_scan).models.items()}
+
+
 def _scan(scene: Scene) -> Scan:
-    return Scan(scene.require_video("finding the players"), scene.duration_s)
+    video = scene.require_video("finding the players")
+    models = available_models(default_models().model_copy(update=scene.models))
+    return Scan(video, scene.duration_s, models)
 
 
 def _sightings(scene: Scene) -> Sightings:
-    seen = footage(scene)
-    audible = _audible(scene.audio, seen.times_s)
-    by_shot = two_at_a_time(
-        lambda shot: appearances_in(seen, shot, audible), track(seen.shots, "Finding players")
-    )
-    if scene.boxes:
-        return Sightings(
-            *with_user_boxes(seen, [one for own in by_shot for one in own], scene.boxes)
+    seen, count = footage(scene), scene.source_count or 0
+    by_shot = [appearances_in(seen, shot) for shot in track(seen.shots, "Finding players")]
+    if not scene.boxes and len(link([one for shot in by_shot for one in shot])) < count:
+        index = max(
+            range(len(by_shot)), key=lambda at: (len(by_shot[at]), seen.shots[at].duration_s)
         )
-    if scene.source_count and max(map(len, by_shot)) < scene.source_count:
-        middles_s = np.array([shot.start_s + shot.duration_s / 2 for shot in seen.shots])
-        counts = in_view([one for own in by_shot for one in own], middles_s)
-        at = max(range(len(by_shot)), key=lambda at: (counts[at], seen.shots[at].duration_s))
-        if len(link([one for own in by_shot for one in own])) < scene.source_count:
-            by_shot[at] = appearances_in(seen, seen.shots[at], audible, scene.source_count)
-    return Sightings([one for own in by_shot for one in own])
+        by_shot[index] = appearances_in(seen, seen.shots[index], count)
+    found, box_time_s = [one for shot in by_shot for one in shot], None
+    if scene.boxes:
+        found, box_time_s = with_user_boxes(seen, found, scene.boxes)
+    return Sightings(_described(seen, _with_faces(found, seen.faces), len(scene.boxes)), box_time_s)
 
 
-def _audible(audio: Audio, times_s: np.ndarray) -> np.ndarray:
-    """Whether there is any sound near each time. In a silent recording everything counts."""
-    step = max(1, round(_AUDIBLE_WITHIN_S * audio.rate_hz))
-    starts = range(0, max(audio.samples, 1), step)
-    powers = np.array([float(audio.centred(at, at + step).square().mean()) for at in starts])
-    loud = np.pad(powers >= powers.mean() * math.pow(10, _AUDIBLE_DB / 10), 1)
-    before, after = (
-        np.clip((times_s + shift_s) * audio.rate_hz // step + 1, 0, len(loud) - 1).astype(int)
-        for shift_s in (-_AUDIBLE_WITHIN_S / 2, _AUDIBLE_WITHIN_S / 2)
-    )
-    return loud[before] | loud[after]
+def _with_faces(appearances: list[Appearance], faces: Sequence[FaceTrack]) -> list[Appearance]:
+    """Each face goes to the box that it is nearest to the top centre of. The largest comes last."""
+    owned: list[list[FaceTrack]] = [[] for _ in appearances]
+    for face in sorted(faces, key=lambda face: face.places[len(face.places) // 2][2]):
+        time_s, (x, y, side) = (
+            face.times_s[len(face.times_s) // 2],
+            face.places[len(face.places) // 2],
+        )
+        boxes = enumerate(appearance.track.at(time_s) for appearance in appearances)
+        distances = {
+            index: math.hypot(x - box.centre[0], y - box.y)
+            for index, box in boxes
+            if box and box.contains(x, y + side / 2)
+        }
+        if distances:
+            owned[min(distances, key=distances.__getitem__)].append(face)
+    return [replace(one, faces=tuple(faces)) for one, faces in zip(appearances, owned, strict=True)]
+
+
+def _described(seen: Footage, appearances: list[Appearance], boxed: int) -> list[Appearance]:
+    """The classifier's time goes to the boxes, and then to those who are seen best."""
+    merits = [one.salience * one.duration_s for one in appearances]
+    order = sorted(range(len(appearances)), key=lambda at: (at >= boxed, -merits[at]))
+    crops = boxed + round(_FIRST_CROPS + _CROPS_PER_S * seen.shots[-1].stop_s)
+    frames, describe = Counter((order * 2)[:crops]), Describer(seen)
+
+    def described(index: int) -> Appearance:
+        one = appearances[index]
+        others = [
+            other.track
+            for other in appearances
+            if other is not one and other.start_s < one.stop_s and one.start_s < other.stop_s
+            if other.kind != "motion" or one.kind == "motion"
+        ]
+        descriptor = describe(one.track, others, frames[index], context=index >= boxed)
+        return replace(one, descriptor=descriptor)
+
+    return two_at_a_time(described, track(range(len(appearances)), "Recognising players"))

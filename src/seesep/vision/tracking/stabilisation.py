@@ -12,10 +12,6 @@ from seesep.vision.scan.footage import Footage
 
 _TREND_S = 0.4  # slower motion is a drift of the camera, or a change of place
 _SLIDING = (0.7, 0.85)  # shares of a cell's motion that go one way along an axis
-_LEAST_CAMERA_SIDES_PER_S = 0.01
-_LEAST_AUDIBLE_S = 0.8
-_LEAST_DIFFERENCES = 3
-_HALF_STEP_S = 0.025  # a view's first frame comes before the middle of its first step
 _EXPLAINED = (0.15, 0.4)  # shares of a cell's change that flow explains; of digits and noise, less
 
 
@@ -32,25 +28,14 @@ def moved(poses: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class StabilisedView:
-    """Some steps of one shot, all seen from where the camera typically was.
-
-    Attributes:
-        audible: Whether there is sound at each step. What moves in silence plays nothing.
-    """
+    """Some steps of one shot, all seen from where the camera typically was."""
 
     footage: Footage
     steps: range
-    audible: np.ndarray
 
     @property
     def times_s(self) -> np.ndarray:
         return self.footage.times_s[self.steps.start : self.steps.stop]
-
-    @property
-    def is_silent(self) -> bool:
-        """Whether there is no more sound than may reach in from the shots around."""
-        share = self.audible.mean()
-        return bool(share < 0.5 and share * np.ptp(self.times_s) < _LEAST_AUDIBLE_S)
 
     @cached_property
     def poses(self) -> np.ndarray:
@@ -72,28 +57,17 @@ class StabilisedView:
         Players do. Tickers and credits slide one way, and subtitles change too seldom to count
         in a mean of roots.
         """
-        velocity = self._without_parallax(self._stabilised())
+        velocity = self._stabilised()
         step_s = np.ptp(self.times_s) / max(len(self.steps) - 1, 1) or 1.0
         trend = ndimage.uniform_filter1d(velocity, max(3, round(3.5 * _TREND_S / step_s)), axis=0)
         speed = np.minimum(_length(velocity), _length(velocity - trend))
         one_way = np.abs(velocity.sum(0)).max(-1) / (np.abs(velocity).sum((0, 3)) + 1e-9)
-        return np.sqrt(speed) * np.interp(one_way, _SLIDING, (1, 0)) * self.audible[:, None, None]
+        return np.sqrt(speed) * np.interp(one_way, _SLIDING, (1, 0))
 
     @cached_property
-    def heat(self) -> np.ndarray:
-        """The typical speed in each cell, `(rows, columns)`, in picture sides a second."""
-        return (self.root_speed.sum(0) / max(self.audible.sum(), 1)) ** 2
-
-    @cached_property
-    def difference(self) -> np.ndarray | None:
-        """The mean of the `FrameDifferences`, `(rows, columns)`; None if the view has too few."""
-        differences, times_s = self.footage.differences, self.times_s
-        within = differences.between(times_s[0] - _HALF_STEP_S, times_s[-1])
-        if len(within) < _LEAST_DIFFERENCES:
-            return None
-        maps = np.stack([differences.cells[at] for at in within]).astype(np.float32)
-        steps = np.searchsorted(times_s, [differences.spans_s[at][0] for at in within])
-        return self._in_view(maps, self.poses[steps]).mean(0)
+    def motion(self) -> np.ndarray:
+        """The mean of `root_speed`, `(rows, columns)`, in roots of picture sides a second."""
+        return self.root_speed.mean(0)
 
     def _stabilised(self) -> np.ndarray:
         cells = self.footage.motion(self.steps)
@@ -112,20 +86,6 @@ class StabilisedView:
             if np.abs(pose - np.eye(3)).max() > 0.01:
                 maps[at] = cv2.warpAffine(maps[at], pose[:2], grid, flags=flags)
         return maps
-
-    def _without_parallax(self, velocity: np.ndarray) -> np.ndarray:
-        """Less what follows the camera's own motion, as near things and logos do."""
-        centre = np.divide(self.footage.size, 2)
-        pan = moved(self.footage.camera[self.steps.start : self.steps.stop], centre) - centre
-        pan *= len(pan) / (np.ptp(self.times_s) or 1.0) / self.footage.side_px
-        damping = len(pan) * _LEAST_CAMERA_SIDES_PER_S**2 * np.eye(2)
-        fit = np.linalg.solve(pan.T @ pan + damping, pan.T).astype(np.float32)
-        follows = np.tensordot(pan.astype(np.float32), np.tensordot(fit, velocity, 1), 1)
-        return np.where(
-            (_length(velocity - follows) < _length(velocity))[..., None],
-            velocity - follows,
-            velocity,
-        )
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:

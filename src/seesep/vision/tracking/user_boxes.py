@@ -1,5 +1,6 @@
 """The players whom a user chose with boxes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,11 +8,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from seesep.media import Box, Track
-from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.scan.footage import Footage
 from seesep.vision.scan.shots import Shot
 from seesep.vision.tracking.appearances import Appearance, boxes_of
-from seesep.vision.tracking.descriptors import describe_player
 from seesep.vision.tracking.reidentification import in_view
 from seesep.vision.tracking.stabilisation import camera_poses, moved
 
@@ -47,20 +46,7 @@ def with_user_boxes(
         holding = (at for at, place in places if place and place.contains(*own.centre))
         return next((at for at, match in matches.items() if match is one), next(holding, None))
 
-    owners = {one: owner(one) for one in found}
-    for one, at in owners.items():
-        if at is not None:  # a player who rests or leaves is found again, with a new face track
-            boxed[at] = replace(boxed[at], faces=_joined(boxed[at].faces, one.faces))
-    return boxed + [one for one in found if owners[one] is None], time_s
-
-
-def _joined(own: Sequence[FaceTrack], more: Sequence[FaceTrack]) -> tuple[FaceTrack, ...]:
-    """With those of `more` that are seen while none of `own` is."""
-
-    def overlap(one: FaceTrack, other: FaceTrack) -> bool:
-        return one.times_s[0] <= other.times_s[-1] and other.times_s[0] <= one.times_s[-1]
-
-    return (*own, *(one for one in more if not any(overlap(one, other) for other in own)))
+    return boxed + [one for one in found if owner(one) is None], time_s
 
 
 def _times_s(shot: Shot) -> np.ndarray:
@@ -78,7 +64,7 @@ def _matches(
         box, (one, own) = boxes[row], seen[column]
         if own is not None and (box.contains(*own.centre) or own.contains(*box.centre)):
             fit = box.shared_area(own) / np.sqrt(box.area * own.area)
-            fits[row, column] = fit * (1 if one.faces else 0.5 + one.salience / 2)
+            fits[row, column] = fit * (1 + one.sureness) / 2
     pairs = zip(*linear_sum_assignment(fits, maximize=True), strict=True)
     return {row: (seen[at][0], fits[row, at]) for row, at in pairs if fits[row, at] > _LEAST_FIT}
 
@@ -103,15 +89,11 @@ def _follow(
         times_s[0] = shot.start_s
         places = list(boxes_of(corners, times_s, footage.size))
     track = Track.through([*places, (shot.stop_s, None)])
-    faces = match.faces if match else ()
-    descriptor = describe_player(footage, track, faces, shot.start_s, shot.stop_s)
-    if (
-        descriptor and match and match.descriptor
-    ):  # other shots are compared with a box like their own
-        descriptor = replace(
-            match.descriptor, objects=(descriptor.objects + match.descriptor.objects) / 2
-        )
-    return Appearance(shot.start_s, shot.stop_s, track, 1.0, faces, descriptor)
+    size = math.sqrt(box.area) / footage.side_px
+    found = match or Appearance(0, 0, track)
+    return replace(
+        found, start_s=shot.start_s, stop_s=shot.stop_s, track=track, sureness=1.0, size=size
+    )
 
 
 def _corners(box: Box) -> np.ndarray:

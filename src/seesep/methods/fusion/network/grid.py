@@ -20,6 +20,11 @@ def row_at(frequency_hz: float) -> int:
     return round((ROWS - 1) * math.log1p(frequency_hz / 700) / math.log1p(STFT.rate_hz / 2 / 700))
 
 
+def row_frequencies_hz() -> Tensor:
+    """The centre of each row, `(rows,)`."""
+    return 700 * torch.linspace(0, math.log1p(STFT.rate_hz / 2 / 700), ROWS).expm1()
+
+
 def log_level(power: Tensor) -> Tensor:
     """A power with a mean of about 1, as an input of about unit spread."""
     return (power + _FLOOR).log() / 4 + 1

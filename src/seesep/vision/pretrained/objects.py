@@ -1,0 +1,92 @@
+"""What a part of a frame shows, by a classifier with ImageNet's classes."""
+
+from collections.abc import Sequence
+from functools import cache
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import nn
+
+from seesep.errors import InputError
+from seesep.media.video import resized
+from seesep.sound_classes import SOUND_CLASSES
+from seesep.vision.pretrained.hub import Model, load_network, network_input
+
+
+class SoundingThing(NamedTuple):
+    """Something that ImageNet knows and that sounds.
+
+    Attributes:
+        sound_class: One of `SOUND_CLASSES`.
+        numbers: Among ImageNet's 1,000 classes.
+        register_hz: The typical centre of its spectrum, if that lies in a narrow range.
+    """
+
+    sound_class: str
+    numbers: Sequence[int]
+    register_hz: float | None = None
+
+
+OBJECTS = {
+    "violin": SoundingThing("bowed", [889], 1150),
+    "cello": SoundingThing("bowed", [486], 390),
+    "guitar": SoundingThing("plucked", [402, 546]),
+    "banjo": SoundingThing("plucked", [420]),
+    "harp": SoundingThing("plucked", [594]),
+    "piano": SoundingThing("piano", [579, 881]),
+    "flute": SoundingThing("woodwind", [558, 699, 684], 1070),
+    "oboe": SoundingThing("woodwind", [683], 800),
+    "bassoon": SoundingThing("woodwind", [432], 500),
+    "saxophone": SoundingThing("woodwind", [776], 840),
+    "trumpet": SoundingThing("brass", [513], 930),
+    "trombone": SoundingThing("brass", [875], 510),
+    "horn": SoundingThing("brass", [566], 300),
+    "accordion": SoundingThing("free_reed", [401], 835),
+    "harmonica": SoundingThing("free_reed", [593]),
+    "drums": SoundingThing("drums", [541, 542, 577]),
+    "marimba": SoundingThing("mallets", [642]),
+    "steel drum": SoundingThing("mallets", [822]),
+    "dog": SoundingThing("animal", range(151, 269)),
+    "cat": SoundingThing("animal", range(281, 286)),
+    "bird": SoundingThing("animal", [*range(7, 25), *range(80, 101), *range(127, 147)]),
+    "chainsaw": SoundingThing("other", [491]),
+    "typing": SoundingThing("other", [508, 810, 878]),
+    "bell": SoundingThing("other", [442, 494]),
+    "hammer": SoundingThing("other", [587]),
+    "train": SoundingThing("other", [466, 547, 565, 705, 820, 829]),
+}
+# 1 where an object makes a class of sound, `(objects, classes)`.
+OBJECT_CLASSES = np.array(
+    [[thing.sound_class == name for name in SOUND_CLASSES] for thing in OBJECTS.values()], float
+)
+_IMAGENET_CLASSES, _SIDE_PX = 1000, 224
+_LOADING = Lock()
+
+
+@torch.no_grad()
+def recognise(model: Model, crop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For an RGB picture, the last layer's input and the probability of each of `OBJECTS`."""
+    with _LOADING:
+        network, head = _network(model)
+    side = getattr(network.config, "image_size", _SIDE_PX)
+    pixels = network_input(model, resized(crop, (side, side), False)[None])
+    features = network(pixel_values=pixels).logits
+    return features[0].numpy(), _objects(head(features)[0].softmax(-1).numpy())
+
+
+def _objects(chances: np.ndarray) -> np.ndarray:
+    """A sum over 118 breeds would find a dog in every picture that the classifier is unsure of."""
+    return np.array([np.linalg.norm(chances[list(thing.numbers)]) for thing in OBJECTS.values()])
+
+
+@cache
+def _network(model: Model) -> tuple[Any, nn.Module]:
+    """The network without its last layer, and that layer."""
+    network = load_network(model, "AutoModelForImageClassification")
+    for name, layer in reversed(list(network.named_modules())):
+        if isinstance(layer, nn.Linear) and layer.out_features == _IMAGENET_CLASSES:
+            network.set_submodule(name, nn.Identity())
+            return network, layer
+    raise InputError(f"{model.name}: does not have ImageNet's {_IMAGENET_CLASSES} classes")
