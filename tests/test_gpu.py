@@ -4,6 +4,7 @@ Each test also runs on a stand-in for a GPU. Its tensors say that they are on `m
 values on the CPU. It refuses tensors on two devices and, like Apple's MPS, float64.
 """
 
+import re
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 
@@ -212,7 +213,7 @@ def test_a_method_gives_the_stems_that_it_gives_on_the_cpu(gpu, scene, name):
     "name", [name for name in choices("method") if plugin("training.recipes", name)]
 )
 def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
-    gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion
+    gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion, capsys
 ):
     network = [*tiny_network, "method.size=small", "method.training.steps=3", "val_mixtures=1"]
     settings = {
@@ -240,4 +241,8 @@ def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
         main([*words, "trainer=gpu", f"output_dir={tmp_path / 'gpu'}"])
     on_cpu, on_gpu = (load_checkpoint(tmp_path / run / "model.pt") for run in ("cpu", "gpu"))
     assert on_gpu.state.keys() == on_cpu.state.keys()
-    assert on_gpu.training["objective"] == pytest.approx(on_cpu.training["objective"], abs=0.5)
+    if name == "miml":  # its score jumps where rounding changes the likeliest class
+        losses = [float(one) for one in re.findall(r": loss (\S+)", capsys.readouterr().out)]
+        assert losses[2:] == pytest.approx(losses[:2], rel=0.02) and len(losses) == 4
+    else:
+        assert on_gpu.training["objective"] == pytest.approx(on_cpu.training["objective"], abs=0.5)

@@ -104,3 +104,11 @@ def test_a_fusion_job_of_0_1_is_the_same_job_under_the_new_keys():
     ]:
         wanted = load_config("method", "fusion", changes)
         assert same_job({"method": old}, {"method": wanted}) == same
+
+
+def test_a_job_from_before_the_pretrained_models_is_the_same_job_with_the_usual_ones():
+    usual, other = (
+        load_config("method", "joint_nnls", one) for one in ({}, {"models.faces": "none"})
+    )
+    old = {"method": {key: value for key, value in usual.items() if key != "models"}}
+    assert same_job(old, {"method": usual}) and not same_job(old, {"method": other})

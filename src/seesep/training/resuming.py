@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from seesep.compat import FORMER_RUN_VALUES, under_present_names
-from seesep.config import Plain, choices, flattened, load_config, merge, nested
+from seesep.config import Plain, flattened, load_config, merge, nested
 from seesep.errors import ConfigError
 from seesep.methods import stored_config
+from seesep.vision.pretrained.hub import default_models
 
 HARDWARE_KEYS = tuple(
     f"trainer.{key}"
@@ -58,15 +59,15 @@ def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
     if not isinstance(stored, Mapping):
         return False
     before, now = (flattened(_with_present_names(one)) for one in (stored, wanted))
+    unstated = FORMER_RUN_VALUES | flattened(default_models().model_dump(), "method.models.")
     return all(
-        before.get(key, FORMER_RUN_VALUES.get(key)) == now.get(key)
+        before.get(key, unstated.get(key)) == now.get(key)
         for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
     )
 
 
 def _with_present_names(job: Mapping[str, Any]) -> Mapping[str, Any]:
     method = job.get("method")
-    if not (isinstance(method, Mapping) and method.get("name") in choices("method")):
+    if not (isinstance(method, Mapping) and method.get("name") == "fusion"):
         return job
-    config = stored_config(method)
-    return {**job, "method": under_present_names(config) if config["name"] == "fusion" else config}
+    return {**job, "method": under_present_names(stored_config(method))}

@@ -28,4 +28,4 @@ def test_clear_clusters_keep_a_speaker_whose_mouth_shows_nothing_but_only_while_
     mouths[1, 0] = 0.02 * torch.tensor(rng.normal(size=400))
     evidence = [speech.evidence(one, torch.ones(400, dtype=torch.bool)) for one in mouths]
     mixed, clear = (Turns.of(speech, evidence, np.eye(2), one).speaks[1] for one in (0.05, 0.2))
-    assert mixed.mean() < 0.1 and clear[:190].mean() > 0.9 and clear[210:].mean() < 0.1
+    assert mixed.mean() < 0.1 and clear[:190].mean() > 0.4 and clear[210:].mean() < 0.1

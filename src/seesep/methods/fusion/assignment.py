@@ -18,7 +18,7 @@ from seesep.methods.fusion.cues import FAIR_SHARE, Cues
 from seesep.methods.partitions import joint_scores, log_partition, members
 
 NEVER = -1e4
-_SWEEPS = 3
+_SWEEPS, _DOUBT_POWER = 3, 4
 _LEAST_SHARE = 0.03  # of the recording, under which an owner is not a source
 _SOURCE_BONUS_NATS = 2.0  # to miss a player is worse than to split one
 _DOUBLINGS = 7  # of that bonus, for a source that the user says is there
@@ -174,7 +174,7 @@ class Assigner:
                 assignments.append(
                     Assignment(segment, whole.marginals(best=not is_first) @ sets, whole)
                 )
-                total, mass = segment.clusters.sums(assignments[-1].best)
+                total, mass = segment.clusters.sums(assignments[-1].best ** _DOUBT_POWER)
                 held[index] = levels[index] * torch.cat([total, mass[:, None]], 1)
         return assignments
 

@@ -26,6 +26,8 @@ from seesep.vision.tracking import candidates, footage
 from seesep.vision.tracking.player import Player
 
 _AUDIBLE_SHARE = 1e-3  # of the energy; what a separator leaves in the stem of an absent instrument
+# The stems exist already, so only the cues count that compare a sound with a player.
+_PAIR_CUES = ("velocity", "change", "synchrony", "other.class", "register")
 _BYSTANDER_NATS = -1.0
 _FURTHER_STEM_NATS = 2.0  # the evidence from which a player gets a second stem
 
@@ -93,7 +95,10 @@ def _evidence(
     evidence, summary = torch.zeros(len(players), len(stems)), Summary(len(stems), scene.duration_s)
     levels, whole = [stem.rms() for stem in stems], torch.ones(1, 1)
     cast = Cast.of(players, footage(scene)) if players else None
-    weights = weights_under(settings.cues, settings.assignment)
+    weights = {
+        name: weight * name.endswith(_PAIR_CUES)
+        for name, weight in weights_under(settings.cues, settings.assignment).items()
+    }
     for cut in track(cuts, "Matching stems to motion"):
         for index, stem in enumerate(stems):
             power, level = segment_sound(stem, cut, device)
@@ -116,17 +121,10 @@ def _evidence(
                     (warp.up.T @ power)[None],
                     segment.voice,
                 )
-                scores = Scores.of(
-                    segment_cues(segment, whole, seen, cast, torch.zeros(len(players))), weights
-                )
-                nats = (
-                    scores.owners[:-1].view(-1, 2).logsumexp(1)
-                    + scores.players[:, 0]
-                    - scores.owners[-1]
-                )
-                evidence[:, index] += nats * min(
-                    level / (levels[index] or 1), 1
-                )  # a rest says nothing
+                cues = segment_cues(segment, whole, seen, cast, torch.zeros(len(players)))
+                voice, other = Scores.of(cues, weights).owners[:-1].view(-1, 2).T
+                loudness = min(level / (levels[index] or 1), 1)  # a rest says nothing
+                evidence[:, index] += loudness * other.lerp(voice, segment.voice)
     return evidence, summary
 
 
