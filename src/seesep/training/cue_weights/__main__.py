@@ -33,7 +33,7 @@ def main() -> None:
     add("sounds", type=Path, help=".opus files under folders named everyday, speech and singing")
     add("--work", type=Path, required=True, help="keeps the observed scenes, so a run can resume")
     add("--faces", default=default_models().faces, help="the face model, as in models.faces")
-    add("--scenes", type=int, default=200, help="to fit on")
+    add("--scenes", type=int, default=240, help="to fit on")
     add("--test-scenes", type=int, default=80)
     add("-o", "--output", type=Path, default=WEIGHTS_FILE)
     args = parser.parse_args()
