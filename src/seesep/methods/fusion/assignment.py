@@ -14,7 +14,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from seesep.methods.fusion.clustering import Segment
-from seesep.methods.fusion.cues import FAIR_SHARE, Cues
+from seesep.methods.fusion.cues import FAIR_SHARE, Cues, fair_share
 from seesep.methods.partitions import joint_scores, log_partition, members
 
 NEVER = -1e4
@@ -215,7 +215,7 @@ class Assigner:
     ) -> list[Scores]:
         """With so many more nats for a fair share."""
         masses = (segment.clusters.masses for segment in self.segments)
-        fair_shares = ((members(len(one)) @ one / FAIR_SHARE).clamp(max=1) for one in masses)
+        fair_shares = (fair_share(members(len(one)) @ one) for one in masses)
         return [
             Scores(one.owners + owners * fair, one.players + players * fair)
             for one, fair in zip(scores, fair_shares, strict=True)

@@ -73,17 +73,22 @@ class Cast:
         return cls(objects, people, places, traits, "faces" in footage.models)
 
 
+def fair_share(mass: Tensor) -> Tensor:
+    """From 0 for none of a segment's sound, to 1 from `FAIR_SHARE` on."""
+    return (mass / FAIR_SHARE).clamp(max=1)
+
+
 def segment_cues(
     segment: Segment, sets: Tensor, seen: SegmentEvidence, cast: Cast, known: Tensor
 ) -> Cues:
     """The cues for `(sets, clusters)`. `known` is 1 for each player who is known to sound.
 
-    A `prior` is paid for having any sound, and a `fair_share` is 1 from `FAIR_SHARE` on. `scatter`
-    is that of the embeddings in a set. Cues of class and synchrony are log-likelihood ratios.
+    A `prior` is paid for having any sound, and `scatter` is that of the embeddings in a set. Cues
+    of class and synchrony are log-likelihood ratios.
     """
     held = sets * segment.clusters.masses
     mass = held.sum(1)[None]
-    taken, fair = sets.amax(1)[None], (mass / FAIR_SHARE).clamp(max=1)
+    taken, fair = sets.amax(1)[None], fair_share(mass)
     doubted = (1 - known[:, None]) * taken
     shares = held / mass.T.clamp(min=1e-9)
     objects = cast.objects / (cast.objects.sum(1, keepdim=True) + _UNKNOWN_OBJECT)

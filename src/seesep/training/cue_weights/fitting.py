@@ -1,7 +1,7 @@
 """Maximum likelihood for the weights, and how well the fitted model does."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ import torch
 from torch import Tensor
 
 from seesep.methods.fusion.assignment import Assignment, Scores, coherence, is_alike
-from seesep.methods.fusion.cues import FAIR_SHARE, Cues, segment_cues
+from seesep.methods.fusion.cues import Cues, fair_share, segment_cues
 from seesep.methods.fusion.weights import COHERENCE
 from seesep.methods.partitions import members
 from seesep.training.cue_weights.scenes import Case
 
 _LOST_NATS = 60.0  # an assignment is right in so far as it gives no owner's sound to another
 _MISCOUNT_NATS = 8.0  # and as it gives something to all who sound, and to nobody else
+_STEPS = 150
 _PRIOR_PRECISION = 0.3  # of each weight, in its unit
 _UNITS = {
     COHERENCE: 100.0,
@@ -64,14 +65,12 @@ def batches_of(cases: Sequence[Case]) -> list[Batch]:
     return batches
 
 
-def fit(
-    batches: Sequence[Batch], without: Collection[str] = (), steps: int = 150
-) -> dict[str, float]:
-    """The weights under which right assignments are likeliest. Those `without` stay at 0."""
+def fit(batches: Sequence[Batch]) -> dict[str, float]:
+    """The weights under which right assignments are likeliest."""
     names = [COHERENCE, *sorted({name for batch in batches for name in batch.cues})]
-    units = torch.tensor([_unit(name) * (name not in without) for name in names])
+    units = torch.tensor([_unit(name) for name in names])
     values = torch.eye(len(names))[0].div(2).requires_grad_()
-    optimiser = torch.optim.LBFGS([values], max_iter=steps, line_search_fn="strong_wolfe")
+    optimiser = torch.optim.LBFGS([values], max_iter=_STEPS, line_search_fn="strong_wolfe")
 
     def loss() -> Tensor:
         optimiser.zero_grad()
@@ -145,7 +144,7 @@ def _variants(cases: Sequence[Case]) -> Iterator[tuple[Case, Tensor]]:
 def _rightness(case: Case) -> Tensor:
     sets, masses = members(case.truth.shape[1]), case.segment.clusters.masses
     lost = ((case.truth.amax(0) - case.truth) * masses) @ sets.T
-    lacking = (1 - sets @ masses / FAIR_SHARE).clamp(min=0)
+    lacking = 1 - fair_share(sets @ masses)
     miscounted = torch.where(case.truth.any(1, keepdim=True), lacking, sets.amax(1))
     return -_LOST_NATS * lost - _MISCOUNT_NATS * miscounted
 
