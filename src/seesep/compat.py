@@ -23,6 +23,7 @@ FORMER_RUN_VALUES = {
     "epochs": None,
     "repeats": 1,
     "keep_first_round": False,
+    "data.test_every": 2,
 }
 # A command in the manual of 0.1 writes this file, which then replaces the shipped network.
 FORMER_FUSION_WEIGHTS = Path(__file__).with_name("fusion") / "ear.pt"

@@ -112,3 +112,9 @@ def test_a_job_from_before_the_pretrained_models_is_the_same_job_with_the_usual_
     )
     old = {"method": {key: value for key, value in usual.items() if key != "models"}}
     assert same_job(old, {"method": usual}) and not same_job(old, {"method": other})
+
+
+def test_a_job_on_scenes_from_before_test_every_is_the_same_job_on_halves():
+    halves, thirds = (load_config("data", "scenes", one) for one in ({}, {"test_every": 3}))
+    old = {"data": {key: value for key, value in halves.items() if key != "test_every"}}
+    assert same_job(old, {"data": halves}) and not same_job(old, {"data": thirds})
