@@ -117,6 +117,7 @@ def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     folder = tmp_path_factory.mktemp("trained") / "run"
     words = [*tiny_stage, *tiny_network, *quick_learning]
     words.append("method.margin_cells=0")  # a backdrop needs more steps than a test has
+    words.append("method.training.steps=700")  # with fewer, rounding decides how well it learns
     main(["train", *words, f"output_dir={folder}"])
     return folder / "model.pt"
 

@@ -104,7 +104,7 @@ def test_a_trained_model_beats_the_mixture_and_collapses_under_swapped_pictures(
 ):
     words = [*tiny_stage, f"checkpoint={tiny_checkpoint}", "split=train"]
     results = evaluated(words, tmp_path / "plain")["results"]
-    assert results["ideal_mask"]["nsdr"]["mean"] > results["mpnet"]["nsdr"]["mean"] > 3
+    assert results["ideal_mask"]["nsdr"]["mean"] > results["mpnet"]["nsdr"]["mean"] > 5
     assert results["mixture"]["nsdr"]["mean"] == pytest.approx(0, abs=1e-3)
     assert results["mpnet"]["nsdr"]["ci95"] > 0
     assert "rendered sound, rendered picture" in capsys.readouterr().out
