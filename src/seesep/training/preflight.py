@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 
 from seesep.errors import is_out_of_memory
+from seesep.runtime.kernel_check import KernelCheck
 from seesep.training import memory
-from seesep.training.precision import KernelCheck, pass_fault, scaled_backward
+from seesep.training.precision import pass_fault, scaled_backward
 
 _FEW = 2  # examples, where a whole pass is not needed
 _CHECKED_PASSES = 2  # a faulty kernel may be right on one call and wrong on the next

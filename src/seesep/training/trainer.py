@@ -15,6 +15,7 @@ from lightning.pytorch.utilities.model_helpers import is_overridden
 from seesep.errors import SeesepError, is_out_of_memory
 from seesep.media.text import read_json
 from seesep.runtime.devices import gpu_type
+from seesep.runtime.kernel_check import cpu_has_bfloat16
 from seesep.runtime.shell import path_word
 from seesep.training.batch_training import HARDWARE_FILE
 from seesep.training.callbacks.messages import Messages, ProgressLines, quiet_lightning
@@ -144,6 +145,4 @@ def _precision(settings: TrainerSettings) -> Any:
         return (
             "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "16-mixed"
         )
-    # Emulated bfloat16 is far slower than float32.
-    native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
-    return "bf16-mixed" if native else "32-true"
+    return "bf16-mixed" if cpu_has_bfloat16() else "32-true"

@@ -54,8 +54,7 @@ def separate_sources(
     for index, (cut, segment, shares, masks) in track(steps, "Separating", len(cuts)):
         power = segment_sound(scene.audio, cut, masks.device).power
         masks = observed.clusterer.source_masks(cut, power, segment, masks, shares)
-        # An estimated mouth is too rough to say who speaks when.
-        if len(decided.voices) > 1 and cast and cast.has_faces and settings.cues.mouth:
+        if len(decided.voices) > 1 and settings.cues.mouth:
             masks = _with_turns(masks, shares, segment, observed.matches[index], decided.voices)
         stems.add(cut, masks, STFT)
         summary.add(cut.start_s, masks, power, segment, shares)

@@ -1,14 +1,14 @@
 """Finds people, animals and vehicles in a frame, with DETR (Carion et al., 2020)."""
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 
 from seesep.media.video import fitted_size, resized
-from seesep.vision.pretrained.hub import Model, load_network, network_input
+from seesep.vision.pretrained.hub import Model
+from seesep.vision.pretrained.network import run_network
 
 Kind = Literal["person", "animal", "vehicle", "motion"]
 _NAMES: dict[Kind, str] = {
@@ -36,17 +36,15 @@ class Detection(NamedTuple):
     score: float
 
 
-@torch.no_grad()
 def detect(model: Model, frame: np.ndarray) -> list[Detection]:
     """Those of an RGB frame, the surest first."""
-    network, size = _network(model), (frame.shape[1], frame.shape[0])
+    size = frame.shape[1], frame.shape[0]
     small = resized(frame, fitted_size(size, _PIXELS, enlarge=True), False)
-    answer = network(pixel_values=network_input(model, small[None]))
-    logits, names = answer.logits[0], network.config.id2label
+    logits, boxes, names = run_network(model, "AutoModelForObjectDetection", small, _answer)
     # DETR has a last class for "nothing". Its successors score each class alone.
     chances = logits.softmax(-1)[:, :-1] if logits.shape[1] > len(names) else logits.sigmoid()
     found = []
-    for score, number, box in zip(*chances.max(1), answer.pred_boxes[0].numpy(), strict=True):
+    for score, number, box in zip(*chances.max(1), boxes.numpy(), strict=True):
         if score > _LEAST_SCORE and (kind := _KINDS.get(names[int(number)].lower())):
             corners = np.clip([box[:2] - box[2:] / 2, box[:2] + box[2:] / 2], 0, 1) * size
             found.append(Detection(corners.ravel(), kind, float(score)))
@@ -77,6 +75,6 @@ def shared_area(first: np.ndarray, second: np.ndarray) -> float:
     return area(np.concatenate([np.maximum(first, second)[:2], np.minimum(first, second)[2:]]))
 
 
-@cache
-def _network(model: Model) -> Any:
-    return load_network(model, "AutoModelForObjectDetection")
+def _answer(network: Any, pixels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, Any]:
+    answer = network(pixel_values=pixels)
+    return answer.logits[0].float(), answer.pred_boxes[0].float(), network.config.id2label

@@ -7,13 +7,12 @@ import cv2
 import numpy as np
 
 from seesep.errors import InputError
-from seesep.vision.pretrained.detector import Detection, area
+from seesep.vision.pretrained.detector import Detection
 from seesep.vision.pretrained.hub import Model
 
 _LEAST_SCORE = 0.75
-# Medians over 60 faces that YuNet found in boxes of people. The size is a share of the box's side,
-# and grows with the box's share of the frame. The others are in face sizes.
-_SIZE, _SIZE_PER_AREA, _BELOW_TOP, _MOUTH_BELOW = 0.21, 0.31, 0.7, 0.24
+HEAD_SPAN = 1.7  # the side of the square at the top of a person's box, in typical face sizes
+_TALLEST = 1.5  # of the part of a box that holds the head, in widths
 
 
 class Face(NamedTuple):
@@ -21,11 +20,11 @@ class Face(NamedTuple):
 
     Attributes:
         place: x and y of its centre, and its size, in pixels.
-        mouth: x and y from the centre, in sizes.
+        mouth: x and y from the centre, in sizes; None if it is not known.
     """
 
     place: np.ndarray
-    mouth: np.ndarray
+    mouth: np.ndarray | None
 
 
 class FaceDetector:
@@ -57,11 +56,12 @@ class FaceDetector:
         return sorted(faces, key=lambda face: -face.place[2])
 
 
-def estimated_faces(detections: Sequence[Detection], size: tuple[int, int]) -> list[Face]:
-    """The head of each person is taken to be at the top of their box."""
+def estimated_faces(detections: Sequence[Detection]) -> list[Face]:
+    """The head of each person is somewhere in a square at the top of their box."""
     faces = []
     for edges in (detection.edges for detection in detections if detection.kind == "person"):
-        side = (_SIZE + _SIZE_PER_AREA * area(edges) / (size[0] * size[1])) * np.sqrt(area(edges))
-        place = np.array([edges[::2].mean(), edges[1] + _BELOW_TOP * side, side])
-        faces.append(Face(place, np.array([0, _MOUTH_BELOW])))
+        width, height = edges[2:] - edges[:2]
+        side = min(np.sqrt(width * min(height, _TALLEST * width)), height)
+        place = np.array([edges[::2].mean(), edges[1] + side / 2, side / HEAD_SPAN])
+        faces.append(Face(place, None))
     return faces

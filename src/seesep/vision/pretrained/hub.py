@@ -3,7 +3,6 @@
 Only safetensors and ONNX files are read, and no code of a model's repository is run.
 """
 
-import json
 import os
 import re
 from collections.abc import Iterator
@@ -12,27 +11,23 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from queue import Empty, SimpleQueue
-from threading import Lock, Thread
+from threading import Thread
 from typing import Any
 
-import numpy as np
-import torch
-
 from seesep.config import CONFIG_DIR, Settings, load_yaml
-from seesep.errors import InputError, SeesepError, is_out_of_memory, warn
+from seesep.errors import InputError, SeesepError, warn
 from seesep.runtime.log import PROGRESS
 
 NONE = "none"
 _NETWORK_FILES = ("config.json", "model.safetensors")
 _FILES = {"faces": ("face_detection_yunet_2023mar.onnx",)}
-_PREPROCESSING = "preprocessor_config.json"
+PREPROCESSING = "preprocessor_config.json"
 _WITHOUT = {
     "detector": "players are found by their motion alone",
     "classifier": "instruments are not recognised",
     "faces": "the places of mouths are estimated",
 }
 _WAIT_S = 4.0
-_LOADING = Lock()  # transformers changes global state of torch while it loads
 
 
 class ModelSettings(Settings):
@@ -118,15 +113,15 @@ def fetch_model(role: str, name: str) -> Model:
     size_mb = _size_bytes(name, files[-1]) / 1e6
     PROGRESS.info("Fetching the %s model %s (%.1f MB) from Hugging Face, once", role, name, size_mb)
     try:
-        with _quiet_libraries(progress=True):
-            for file in (*[_PREPROCESSING] * (role != "faces"), *files):
+        with quiet_libraries(progress=True):
+            for file in (*[PREPROCESSING] * (role != "faces"), *files):
                 try:
                     hf_hub_download(name, file)
                 except EntryNotFoundError:
-                    if file != _PREPROCESSING:  # timm's models have theirs in the config
+                    if file != PREPROCESSING:  # timm's models have theirs in the config
                         raise
     except Exception as error:  # each release of the hub's client has other classes
-        raise ModelUnavailable(f"{name}: its download failed: {_first_line(error)}") from None
+        raise ModelUnavailable(f"{name}: its download failed: {first_line(error)}") from None
     if (model := find_model(role, name)) is None:
         raise ModelUnavailable(f"{name}: is not in the hub's cache after its download")
     return model
@@ -164,49 +159,8 @@ def _size_bytes(name: str, file: str) -> int:
     raise HubUnreachable("the hub cannot be reached")
 
 
-def load_network(model: Model, auto_class: str) -> Any:
-    """A model as one of transformers' `AutoModelFor...` classes, ready for inference on the CPU."""
-    with _LOADING, _quiet_libraries(), torch.random.fork_rng(devices=[]):
-        import transformers
-
-        transformers.logging.set_verbosity_error()
-        transformers.logging.disable_progress_bar()
-        try:
-            network = getattr(transformers, auto_class).from_pretrained(
-                model.path,
-                dtype=torch.float32,
-                local_files_only=True,
-                trust_remote_code=False,
-                use_kernels=False,
-                use_safetensors=True,
-            )
-        except Exception as error:  # a foreign config can make it raise anything
-            if is_out_of_memory(error):
-                raise
-            raise InputError(f"{model.name}: cannot be loaded: {_first_line(error)}") from None
-    return network.eval().requires_grad_(False).to(memory_format=torch.channels_last)
-
-
-def network_input(model: Model, frames: np.ndarray) -> torch.Tensor:
-    """From uint8 RGB `(batch, height, width, 3)` to what `model` was trained on."""
-    mean, spread = _normalisation(model.path)
-    return ((torch.from_numpy(frames) / 255 - mean) / spread).permute(0, 3, 1, 2)
-
-
-@cache
-def _normalisation(folder: Path) -> tuple[torch.Tensor, torch.Tensor]:
-    facts = json.loads((folder / "config.json").read_bytes()).get("pretrained_cfg", {})
-    if (folder / _PREPROCESSING).exists():
-        facts |= json.loads((folder / _PREPROCESSING).read_bytes())
-    if not facts.get("do_normalize", True):
-        return torch.zeros(3), torch.ones(3)
-    mean = facts.get("image_mean", facts.get("mean", (0.485, 0.456, 0.406)))
-    spread = facts.get("image_std", facts.get("std", (0.229, 0.224, 0.225)))
-    return torch.tensor(mean), torch.tensor(spread)
-
-
 @contextmanager
-def _quiet_libraries(*, progress: bool = False) -> Iterator[None]:
+def quiet_libraries(*, progress: bool = False) -> Iterator[None]:
     """The hub's client advises a token, and transformers turns its bars off along with its own."""
     from huggingface_hub import logging, utils
 
@@ -220,5 +174,6 @@ def _quiet_libraries(*, progress: bool = False) -> Iterator[None]:
             utils.enable_progress_bars()
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
+    """Of a library's message, which may be a page long."""
     return str(error).strip().partition("\n")[0] or type(error).__name__

@@ -1,8 +1,7 @@
 """What a part of a frame shows, by a classifier with ImageNet's classes."""
 
 from collections.abc import Sequence
-from functools import cache
-from threading import Lock
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,8 @@ from torch import nn
 from seesep.errors import InputError
 from seesep.media.video import resized
 from seesep.sound_classes import SOUND_CLASSES
-from seesep.vision.pretrained.hub import Model, load_network, network_input
+from seesep.vision.pretrained.hub import Model
+from seesep.vision.pretrained.network import facts_of, run_network
 
 
 class SoundingThing(NamedTuple):
@@ -62,31 +62,23 @@ OBJECT_CLASSES = np.array(
     [[thing.sound_class == name for name in SOUND_CLASSES] for thing in OBJECTS.values()], float
 )
 _IMAGENET_CLASSES, _SIDE_PX = 1000, 224
-_LOADING = Lock()
 
 
-@torch.no_grad()
 def recognise(model: Model, crop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For an RGB picture, the last layer's input and the probability of each of `OBJECTS`."""
-    with _LOADING:
-        network, head = _network(model)
-    side = getattr(network.config, "image_size", _SIDE_PX)
-    pixels = network_input(model, resized(crop, (side, side), False)[None])
-    features = network(pixel_values=pixels).logits
-    return features[0].numpy(), _objects(head(features)[0].softmax(-1).numpy())
+    side = facts_of(model).get("image_size", _SIDE_PX)
+    square, answer = resized(crop, (side, side), False), partial(_answer, model)
+    features, chances = run_network(model, "AutoModelForImageClassification", square, answer)
+    # A sum over 118 breeds would find a dog in every picture that the classifier is unsure of.
+    objects = [np.linalg.norm(chances[list(thing.numbers)]) for thing in OBJECTS.values()]
+    return features, np.array(objects)
 
 
-def _objects(chances: np.ndarray) -> np.ndarray:
-    """A sum over 118 breeds would find a dog in every picture that the classifier is unsure of."""
-    return np.array([np.linalg.norm(chances[list(thing.numbers)]) for thing in OBJECTS.values()])
-
-
-@cache
-def _network(model: Model) -> tuple[Any, nn.Module]:
-    """The network without its last layer, and that layer."""
-    network = load_network(model, "AutoModelForImageClassification")
-    for name, layer in reversed(list(network.named_modules())):
-        if isinstance(layer, nn.Linear) and layer.out_features == _IMAGENET_CLASSES:
-            network.set_submodule(name, nn.Identity())
-            return network, layer
-    raise InputError(f"{model.name}: does not have ImageNet's {_IMAGENET_CLASSES} classes")
+def _answer(model: Model, network: Any, pixels: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
+    linear = [layer for layer in network.modules() if isinstance(layer, nn.Linear)]
+    if not linear or linear[-1].out_features != _IMAGENET_CLASSES:
+        raise InputError(f"{model.name}: does not have ImageNet's {_IMAGENET_CLASSES} classes")
+    features: list[torch.Tensor] = []
+    with linear[-1].register_forward_pre_hook(lambda _, given: features.extend(given)):
+        chances = network(pixel_values=pixels).logits[0].float().softmax(-1)
+    return features[0][0].float().numpy(), chances.numpy()

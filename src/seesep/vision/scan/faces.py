@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from seesep.vision.pretrained.face_detector import Face
-from seesep.vision.scan.mouth import PATCH_PX, PATCH_SPAN, MouthMeter
+from seesep.vision.scan.mouth import MouthMeter
 
 _MOST_FACES = 8
 _LOST_S = 5.0  # a face is given up this long after it was last found
@@ -34,9 +34,9 @@ class FaceTrack:
         return bisect_left(self.times_s, start_s), bisect_left(self.times_s, stop_s)
 
 
-def _patch(pixels: np.ndarray, place: np.ndarray, span: float, side_px: int) -> np.ndarray:
-    """The square of `span` face sizes around a place. The picture's edge is repeated."""
-    side = max(2, round(span * place[2]))
+def _patch(pixels: np.ndarray, place: np.ndarray, meter: MouthMeter) -> np.ndarray:
+    """The square around a face. The picture's edge is repeated."""
+    side, side_px = max(2, round(meter.span * place[2])), meter.side_px
     square = cv2.getRectSubPix(pixels, (side, side), (place[0] - 0.5, place[1] - 0.5))
     method = cv2.INTER_AREA if side > 1.5 * side_px else cv2.INTER_LINEAR
     return cv2.resize(square, (side_px, side_px), interpolation=method)
@@ -45,7 +45,7 @@ def _patch(pixels: np.ndarray, place: np.ndarray, span: float, side_px: int) -> 
 @dataclass
 class _Followed:
     place: np.ndarray
-    mouth: np.ndarray
+    meter: MouthMeter
     found_s: float
     track: FaceTrack
 
@@ -57,9 +57,9 @@ class FaceTracker:
         tracks: Every face so far.
     """
 
-    def __init__(self, size: tuple[int, int], *, estimated: bool) -> None:
+    def __init__(self, size: tuple[int, int]) -> None:
         self.tracks: list[FaceTrack] = []
-        self._size, self._meter = size, MouthMeter(estimated=estimated)
+        self._size = size
         self._followed: list[_Followed] = []
         self._last: tuple[float, np.ndarray] | None = None
 
@@ -74,10 +74,10 @@ class FaceTracker:
             return
         for face in self._followed:
             before, after = (
-                _patch(one, face.place * one.shape[1] / self._size[0], PATCH_SPAN, PATCH_PX)
+                _patch(one, face.place * one.shape[1] / self._size[0], face.meter)
                 for one in (last[1], gray)
             )
-            shift, values = self._meter(before, after, face.mouth, time_s - last[0])
+            shift, values = face.meter(before, after, time_s - last[0])
             face.track.times_s.append((last[0] + time_s) / 2)
             face.track.places.append(face.place)
             face.track.mouth.append(values)
@@ -95,10 +95,11 @@ class FaceTracker:
             known = [face for face in self._followed if _coincide(face.place, place * scale)]
             if not known and len(self._followed) < _MOST_FACES:
                 self.tracks.append(FaceTrack())
-                known = [_Followed(place, mouth, time_s, self.tracks[-1])]
+                known = [_Followed(place, MouthMeter(mouth), time_s, self.tracks[-1])]
                 self._followed += known
             for face in known[:1]:
-                face.place, face.mouth, face.found_s = place * scale, mouth, time_s
+                face.place, face.found_s = place * scale, time_s
+                face.meter.move_to(mouth)
 
 
 def _coincide(first: np.ndarray, second: np.ndarray) -> bool:

@@ -152,7 +152,7 @@ class FlowStream:
             background = camera_field(camera, first.shape)
             own_motion = displacement - background
             # Borders and captions stay put while the camera moves, hence the minimum.
-            change = np.minimum(change, _difference(first, _pull_back(second, background, first)))
+            change = np.minimum(change, _difference(first, pull_back(second, background, first)))
         # DIS spreads a subject's motion over flat surroundings; nothing changes there.
         sample = change[::4, ::4].ravel()
         noise = float(np.partition(sample, sample.size // 4)[sample.size // 4])
@@ -160,7 +160,7 @@ class FlowStream:
         per_second = moved * _textured(first) / np.float32(end_s - start_s)
         velocity = own_motion * cv2.merge([per_second, per_second])
         backward = self._solve(second, first) if self._backward else None
-        residual = np.minimum(change, _difference(first, _pull_back(second, displacement, first)))
+        residual = np.minimum(change, _difference(first, pull_back(second, displacement, first)))
         maps = first, velocity, displacement, change, backward
         return Flow(start_s, end_s, *maps, residual=residual, camera=camera)
 
@@ -203,7 +203,7 @@ def _textured(pixels: np.ndarray) -> np.ndarray:
     return np.clip(contrast / np.float32(MIN_CONTRAST_GREY_LEVELS) - 1, 0, 1)
 
 
-def _pull_back(second: np.ndarray, displacement: np.ndarray, first: np.ndarray) -> np.ndarray:
+def pull_back(second: np.ndarray, displacement: np.ndarray, first: np.ndarray) -> np.ndarray:
     """The second frame on the grid of the first, which fills in for what has left the picture."""
     places = pixel_grid(*first.shape) + displacement
     return cv2.remap(second, places, None, cv2.INTER_LINEAR, first.copy(), cv2.BORDER_TRANSPARENT)

@@ -24,7 +24,7 @@ from seesep.vision.scan.light import Deflicker
 from seesep.vision.scan.shots import Shot, ShotFinder
 
 MAX_FPS = 30.0
-_FLOW_PIXELS, _CELLS, _LEAST_CELL_PX = 320 * 180, 64 * 36, 4
+_CELLS, _CELL_PX = 64 * 36, 3  # finer flow tells no more about a sound
 _AHEAD = 8  # frames that one step of the scan may make before the next takes them
 
 
@@ -151,9 +151,9 @@ class _MotionReader:
     """Takes the frames in order, and keeps their motion and their shots."""
 
     def __init__(self, size: Size) -> None:
-        self._size, self._flow_size = size, fitted_size(size, _FLOW_PIXELS)
-        self._grid = fitted_size(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
-        self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=8))
+        self._grid = fitted_size(size, min(_CELLS, size[0] * size[1] / _CELL_PX**2))
+        self._size, self._flow_size = size, (_CELL_PX * self._grid[0], _CELL_PX * self._grid[1])
+        self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=6))
         self.shots, self.cells = ShotFinder(), ArrayFile()
         self._deflicker = Deflicker()
         self.times_s: list[float] = []
@@ -162,8 +162,12 @@ class _MotionReader:
 
     def push(self, time_s: float, render: Render) -> tuple[float, Render, np.ndarray, bool]:
         """The frame again, with its grey picture and whether it shows another view."""
-        gray = self._deflicker(render(fitted_size(self._size, FRAME_PIXELS), True))
-        small = resized(gray, self._flow_size, False)
+        gray = render(fitted_size(self._size, FRAME_PIXELS), True)
+        # Averaging is several times as fast where it halves the picture exactly.
+        double = cv2.resize(gray, (2 * self._flow_size[0], 2 * self._flow_size[1]))
+        small = resized(double, self._flow_size, False)
+        gain = self._deflicker(small)
+        gray, small = (cv2.convertScaleAbs(one, alpha=gain) for one in (gray, small))
         flows = self._flow.push(time_s, small)
         for flow in flows:
             self._keep(flow)

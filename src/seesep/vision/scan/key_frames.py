@@ -17,7 +17,7 @@ from seesep.vision.scan.shots import changed_share, thumbnail
 
 FRAME_PIXELS = 640 * 360
 _GAPS_S = (0.3, 1.5, 3.0, 4.0)  # after a cut, then between key frames; the last repeats
-_FACE_GAP_S = 0.5
+_FACE_GAP_S = 1.0
 _SAME_VIEW, _REMEMBERED = 0.06, 64  # the share of a thumbnail that changed; views
 
 
@@ -45,7 +45,7 @@ class KeyFrameReader:
         self._size, self._frame_size = size, fitted_size(size, FRAME_PIXELS)
         self._detector = models.get("detector")
         self._find_faces = FaceDetector(models["faces"]) if "faces" in models else None
-        self.faces = FaceTracker(size, estimated=self._find_faces is None)
+        self.faces = FaceTracker(size)
         self.frames: list[KeyFrame] = []
         self.pictures = ArrayFile()
         self._views: list[tuple[np.ndarray, KeyFrame]] = []
@@ -57,6 +57,7 @@ class KeyFrameReader:
         if cut:
             self.faces.cut()
             self._in_shot, self._due_s = 0, self.frames[-1].time_s + _GAPS_S[0]
+            self._faces_due_s = self._due_s
         self.faces.follow(time_s, gray)
         if time_s >= self._due_s:
             self._keep(time_s, render, thumbnail(gray))
@@ -77,6 +78,6 @@ class KeyFrameReader:
             self._views = [(small, key), *self._views[: _REMEMBERED - 1]]
         self.frames.append(key._replace(time_s=time_s))
         if self._find_faces is None:
-            self.faces.correct(time_s, estimated_faces(key.detections, self._size), 1)
+            self.faces.correct(time_s, estimated_faces(key.detections), 1)
         self._in_shot += 1
         self._due_s = time_s + _GAPS_S[min(self._in_shot, len(_GAPS_S) - 1)]

@@ -11,7 +11,7 @@ from seesep.media.box import columns
 from seesep.media.limits import MAX_SOURCES
 from seesep.media.track import fullest_time_s
 from seesep.runtime.progress import track
-from seesep.runtime.threads import has_several_cores, two_at_a_time
+from seesep.runtime.threads import has_several_cores
 from seesep.scene import Scene
 from seesep.vision.pretrained.hub import available_models, default_models
 from seesep.vision.scan.faces import FaceTrack
@@ -156,4 +156,4 @@ def _described(seen: Footage, appearances: list[Appearance], boxed: int) -> list
         descriptor = describe(one.track, others, frames[index], context=index >= boxed)
         return replace(one, descriptor=descriptor)
 
-    return two_at_a_time(described, track(range(len(appearances)), "Recognising players"))
+    return [described(index) for index in track(range(len(appearances)), "Recognising players")]
