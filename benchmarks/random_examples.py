@@ -5,7 +5,7 @@ import torch
 from seesep.methods._network.method import NetworkMethod
 from seesep.models.layout import Layout
 from seesep.models.masking import Examples
-from seesep.models.resnet import STRIDE_PX
+from seesep.models.visual_stream import STRIDE_PX
 
 
 def random_pictures(

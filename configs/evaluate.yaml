@@ -12,7 +12,7 @@ split: test
 num_mix: 2  # sounds per mixture
 min_mix: null  # also score every smaller number of sounds, down to this one
 count: null  # of mixtures; null is the data set's usual number
-mixtures: null  # a mixtures.json to score on, in place of drawing them
+mixtures: null  # a mixtures.json, or a list of pairs such as iQuery's, to score on, in place of drawing them
 given: auto  # what the method is told: boxes, motion, count, nothing, or auto: the first that the data has
 pairing: best  # of sources in no known order with the players; place goes by where their boxes lie
 floor_db: null  # the least that a source scores, also if it was not found

@@ -15,6 +15,6 @@ seed: 0
 # mixtures for each training solo. MP-Net's later rounds come on top.
 epochs: null
 repeats: 1
-keep_first_round: false  # also save M-Net as MP-Net's first round leaves it, as mnet/model.pt
+keep_first_round: false  # also save MP-Net as its first two rounds leave it: mnet/model.pt and second_round.pt
 output_dir: runs/train/${now:%Y-%m-%d_%H-%M-%S}
-resume: null  # the folder of a stopped run, which goes on under its own settings, on any hardware
+resume: null  # the folder of a stopped run, which goes on under its own settings, on any hardware; in output_dir if that is given

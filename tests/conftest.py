@@ -151,7 +151,9 @@ def talker():
         def picture(time_s):
             sway = np.float32(1.5 * np.sin(2.3 * time_s + seed))
             drop = 4 * opening[min(round(time_s * 16_000), len(opening) - 1)] * jaw
-            gap = np.clip(drop - np.abs(2 * (down - 69) - drop), 0, 1) * (np.abs(across + sway - 80) < 9)
+            gap = np.clip(drop - np.abs(2 * (down - 69) - drop), 0, 1) * (
+                np.abs(across + sway - 80) < 9
+            )
             places = across + sway, (down - drop).astype(np.float32)
             face = cv2.remap(portrait, *places, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REFLECT)
             return (face * (1 - 0.8 * gap[..., None])).astype(np.uint8)

@@ -10,3 +10,4 @@ split:
   val: 0.1
   test: 0.2
   seed: 0
+  held_out: null  # a list of test pairs, whose videos then are all in the test split

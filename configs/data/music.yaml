@@ -14,3 +14,4 @@ split:
   val: 0.08  # the MP-Net paper validates on part of its training videos, and does not say how many
   test: 0.206  # it tests on 130 of 630
   seed: 0
+  held_out: null  # a list of test pairs, whose videos then are all in the test split

@@ -1,5 +1,5 @@
-# The keys of every U-Net method. A null takes its value from size/paper.yaml or size/small.yaml.
-size: auto  # paper, small, or auto: paper when training on a GPU, else small
+# The keys of every U-Net method. A null takes its value from the file of its size in size/.
+size: auto  # paper, medium, small, or auto: paper when training on a GPU, else small
 mask: ratio  # or binary
 loss: null  # paper, or loud: ours, which weighs bins by the mixture and takes a ratio mask's error in dB
 target: null  # a source's magnitude, or phase_sensitive: only its part that is in phase with the mixture
@@ -15,20 +15,25 @@ sound:
 picture:
   side_px: null
   frames: null  # T
-  width: null  # channels of the ResNet's first stage
-  weights: null  # imagenet (torchvision downloads them once), none, or the path of a state dict
+  backbone: null  # resnet18 (the paper's, at stride 16), dinov2-small, -base or -large, or a model of timm
+  width: null  # channels of resnet18's first stage
+  weights: null  # pretrained (the backbone's own on the hub), a name on the hub, a file, none, or imagenet (torchvision's)
+  frozen: null  # true keeps the trunk as it is, and computes its features once
 training:
+  weights: null  # a checkpoint to start from, or none
   steps: null  # over all rounds
   batch_size: null  # over all processes
   optimizer: null  # sgd, adamw, or muon for the wide kernels with adamw for the rest
   learning_rate: null
-  trunk_learning_rate: null  # of the ResNet
+  trunk_learning_rate: null  # of the visual stream's trunk
   head_learning_rate: null  # of the layer after it; too high a rate saturates V
   weight_decay: null
   schedule: null  # within each round: steps (a tenth at 40% and at 80%) or cosine
   init: null  # of the U-Nets: authors (normal, deviation 0.001) or torch
   crop_frames: null  # of the spectrogram
   gain_spread: null  # each source is scaled by 1 plus or minus up to this
+  speed_spread: null  # and played at a speed of 1 plus or minus up to this
+  same_class_share: null  # the chance that a source gets the picture of another solo of its class
   silent_share: null  # the chance that a further source is silence under a background
   backgrounds: null  # a folder of pictures for those; with none, walls are drawn
   cache_side_px: null  # prepared frames, from which squares are cut

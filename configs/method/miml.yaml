@@ -1,4 +1,4 @@
-# A null takes its value from size/paper.yaml or size/small.yaml, as for MP-Net (see _network.yaml).
+# A null takes its value from the file of its size in size/, as for MP-Net (see _network.yaml).
 name: miml
 size: auto
 classes: []  # training fills them in
@@ -15,8 +15,9 @@ sound:
   rows: null  # unused: NMF works on the STFT's own bins
   scale: null  # unused
   frames: null  # of a bag's mixture, and of a window of a recording
-picture: {side_px: null, frames: null, width: null, weights: null}
+picture: {side_px: null, frames: null, backbone: null, width: null, weights: null, frozen: null}
 training:  # of the classifier, which sees as many pictures as the other networks do
+  weights: null
   steps: null
   batch_size: null
   optimizer: null
@@ -29,4 +30,5 @@ training:  # of the classifier, which sees as many pictures as the other network
   zoom: null
 bags:  # the training of the MIML network, at each size
   paper: {count: 10000, epochs: 300, batch_size: 256}
+  medium: {count: 1024, epochs: 60, batch_size: 64}
   small: {count: 256, epochs: 40, batch_size: 32}

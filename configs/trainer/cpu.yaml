@@ -6,3 +6,4 @@ micro_batch: auto  # the most mixtures in one pass of a process; auto is as many
 workers: 0  # loader processes per device, and processes that prepare videos
 validate_every: 400  # steps; the state for resuming is saved as often
 log_every: 10  # steps
+# Other arguments of Lightning's Trainer are passed on, as in +trainer.gradient_clip_val=5.

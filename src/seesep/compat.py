@@ -154,6 +154,8 @@ MOVED_MODULES = {
 }
 # What those modules held that has another name now, or is in yet another module.
 MOVED_NAMES = {
+    "nets.resnet.STRIDE_PX": "models.visual_stream.STRIDE_PX",
+    "nets.resnet.VisualStream": "models.visual_stream.VisualStream",
     "nets.embedding.layers.in_full_precision": "runtime.devices.in_full_precision",
     "datasets.stage.instruments.Instrument": "datasets.synthesis.stage.instruments.StageInstrument",
     "fusion.matching.Match": "methods.fusion.evidence.SegmentEvidence",

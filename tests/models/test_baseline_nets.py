@@ -5,7 +5,7 @@ from torch.nn import functional as F
 from seesep.models.masking import Examples
 from seesep.models.miml import MIMLNetwork, Repertoire, hinge_loss, select_bases
 from seesep.models.pixelplayer import PixelPlayer
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.models.unet import UNet
 
 

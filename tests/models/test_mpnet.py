@@ -10,7 +10,7 @@ from seesep.models import mpnet, unet
 from seesep.models.layout import Layout, joined_pictures, place_vectors
 from seesep.models.masking import Examples
 from seesep.models.mpnet import MPNet
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.models.unet import UNet
 
 TINY = {"unet_widths": [4, 4], "components": 3, "picture.width": 2}
@@ -79,8 +79,8 @@ def test_the_paper_size_has_the_papers_shapes():
 
 
 def test_torchvisions_weights_give_torchvisions_features():
-    theirs, ours = torchvision.models.resnet18().eval(), VisualStream(4).eval()
-    ours.load_resnet18(theirs.state_dict())
+    theirs, ours = torchvision.models.visual_stream18().eval(), VisualStream(4).eval()
+    ours.load_trunk(theirs.state_dict())
     picture = torch.rand(1, 3, 64, 64)
     # Dilation computes the strided network at every place, so every other place is the original.
     expected = nn.Sequential(*list(theirs.children())[:-2])(picture)

@@ -5,11 +5,11 @@ import sys
 import pytest
 import torch
 
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 
 TRAIN_EVERY_WIDTH = """
 import torch
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 for width in range(1, 10):
     for layout in (torch.contiguous_format, torch.channels_last):
         vision = VisualStream(2, width).to(memory_format=layout)

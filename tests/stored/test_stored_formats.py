@@ -15,7 +15,7 @@ from seesep.datasets.common.cache import CacheSettings, prepare
 from seesep.media import Audio, Box
 from seesep.media.video import Pictures
 from seesep.methods import method_from_checkpoint
-from seesep.training.batch_training import BatchTraining
+from seesep.training.step_training import StepTraining
 
 STORED = Path(__file__).with_name("format-1")
 TONE = 0.5 * torch.sin(2 * torch.pi * 400 * torch.arange(800) / 8000)
@@ -72,7 +72,7 @@ def test_a_run_that_release_0_1_left_unfinished_goes_on_where_it_stopped(
     monkeypatch.chdir(tmp_path)
     taken = []
     monkeypatch.setattr(
-        BatchTraining, "on_train_batch_start", lambda self, *_: taken.append(self.global_step)
+        StepTraining, "on_train_batch_start", lambda self, *_: taken.append(self.global_step)
     )
     main(["train", "resume=run"])
     finished = load_checkpoint(tmp_path / "run" / "model.pt")

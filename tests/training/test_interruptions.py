@@ -11,7 +11,7 @@ import torch
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.training import loading
-from seesep.training.batch_training import BatchTraining
+from seesep.training.step_training import StepTraining
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def test_a_stopped_run_prints_a_command_that_finishes_it(
         if steps == [0, 1, 2, 3]:
             signal.raise_signal(number)
 
-    monkeypatch.setattr(BatchTraining, "on_train_batch_start", stop_once)
+    monkeypatch.setattr(StepTraining, "on_train_batch_start", stop_once)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     try:
         with pytest.raises(SystemExit, match="130"):
@@ -78,7 +78,7 @@ def test_shared_memory_that_runs_out_later_gives_one_line(train, monkeypatch, ca
     def fail(*_):
         raise RuntimeError("unable to allocate shared memory(shm) for file </torch_1_2_0>")
 
-    monkeypatch.setattr(BatchTraining, "on_train_batch_start", fail)
+    monkeypatch.setattr(StepTraining, "on_train_batch_start", fail)
     with pytest.raises(SystemExit, match="1"):
         train("output_dir=run")
     (line,) = capsys.readouterr().err.splitlines()

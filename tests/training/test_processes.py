@@ -19,11 +19,11 @@ SRUN = {"SLURM_NTASKS": "2", "SLURM_NTASKS_PER_NODE": "2"}
 RECORDING = """
 from seesep.commands.main import main
 from seesep.training import solo_data
-from seesep.training.batch_training import BatchTraining
+from seesep.training.step_training import StepTraining
 
 prepare = solo_data.prepare
 solo_data.prepare = lambda *args, **options: print("checks") or prepare(*args, **options)
-BatchTraining.on_train_batch_start = lambda self, batch, _: print("pass of", len(batch.files))
+StepTraining.on_train_batch_start = lambda self, batch, _: print("pass of", len(batch.files))
 main()
 """
 

@@ -5,8 +5,9 @@ target: magnitude
 components: 16
 unet_widths: [64, 128, 256, 512, 512, 512, 512]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 224, frames: 6, width: 64, weights: imagenet}
+picture: {side_px: 224, frames: 6, backbone: resnet18, width: 64, weights: imagenet, frozen: false}
 training:
+  weights: none
   steps: 100000
   batch_size: 80
   optimizer: sgd
@@ -18,6 +19,8 @@ training:
   init: authors
   crop_frames: 256
   gain_spread: 0.5
+  speed_spread: 0
+  same_class_share: 0
   silent_share: 0.05
   cache_side_px: 246
   cache_fps: 1

@@ -4,8 +4,9 @@ target: phase_sensitive
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 80, frames: 2, width: 16, weights: none}
+picture: {side_px: 80, frames: 2, backbone: resnet18, width: 16, weights: none, frozen: false}
 training:
+  weights: none
   steps: 3000
   batch_size: 8
   optimizer: muon
@@ -17,6 +18,8 @@ training:
   init: torch
   crop_frames: 32
   gain_spread: 0.5
+  speed_spread: 0
+  same_class_share: 0
   silent_share: 0.15
   cache_side_px: 100
   cache_fps: 2

@@ -114,8 +114,9 @@ def _train(config: DictConfig) -> float | None:
     with _job(plain, first_process=is_first_process()) as (folder, again):
         try:
             if plain["resume"] is not None:
-                folder = Path(str(plain["resume"]))
-                results = resume(folder, asked_for(plain, HydraConfig.get().overrides.task))
+                stopped, typed = Path(str(plain["resume"])), HydraConfig.get().overrides.task
+                folder = folder if "output_dir" in typed_keys(typed) else stopped
+                results = resume(stopped, asked_for(plain, typed), into=folder)
             elif again and (folder / MODEL_FILE).exists():
                 print(f"{folder} is already done")
                 return read_json(folder / "training.json").get("objective")

@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--size",
-        choices=("auto", "paper", "small"),
+        choices=("auto", "paper", "medium", "small"),
         default="auto",
         help="of the networks to train (default: paper if there is a GPU here, else small)",
     )

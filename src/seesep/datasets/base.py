@@ -149,3 +149,11 @@ class Dataset(ABC, Generic[S]):
     def solos(self, split: Split) -> list[Solo]:
         """The videos of single sources in a split."""
         raise ConfigError(f"data={self.name}: has no solo videos to train on")
+
+    def recordings(self, split: Split) -> list[Solo]:
+        """The files that a split's mixtures are made of, as far as they are known."""
+        return [] if type(self).solos is Dataset.solos else self.solos(split)
+
+    def online_id(self, solo: Solo) -> str | None:
+        """The YouTube id of a solo's video, if it is known."""
+        return None

@@ -5,11 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 from seesep.datasets.base import Solo, Split
+from seesep.datasets.common.pair_lists import listed_names, video_name
 from seesep.datasets.common.solos import SoloDataset, SoloSettings
 from seesep.datasets.common.splits import SplitSettings
-from seesep.errors import InputError
+from seesep.datasets.common.tree import Tree, files_under, read_tree
+from seesep.errors import warn
 from seesep.media.suffixes import VIDEO_SUFFIXES
-from seesep.media.text import is_clutter
 
 
 class FolderSettings(SoloSettings):
@@ -18,41 +19,56 @@ class FolderSettings(SoloSettings):
 
 def video_files(folder: Path, suffixes: frozenset[str] = VIDEO_SUFFIXES) -> Iterator[Path]:
     """The videos under `folder` at any depth, in a fixed order, without clutter."""
-    for path in sorted(folder.rglob("*")):
-        hidden = any(is_clutter(Path(part)) for part in path.relative_to(folder).parts)
-        if path.suffix.lower() in suffixes and not hidden and path.is_file():
-            yield path
+    files = files_under(folder) if folder.is_dir() else ()
+    return (path for path in files if path.suffix.lower() in suffixes and path.is_file())
 
 
 def solos_in(root: Path) -> list[Solo]:
-    """The first folder under the root is a video's class, and its path there is its id."""
-    if not root.is_dir():
-        raise InputError(f"{root}: no such folder (data.root)")
-    classes = [path for path in sorted(root.iterdir()) if path.is_dir() and not is_clutter(path)]
-    found = [
-        Solo(path.relative_to(root).as_posix(), folder.name, path)
-        for folder in classes
-        for path in video_files(folder)
-    ]
-    if not found:
-        raise InputError(f"{root}: has no videos laid out as <class>/<video>")
-    return found
+    """All of a folder's, whatever their splits."""
+    return read_tree(root).solos
 
 
 class Folder(SoloDataset[FolderSettings]):
-    """Its videos are split by a hash of their names, or by time."""
+    """Its videos are split by their folders, or else by a hash of their names, or by time."""
 
     settings_type = FolderSettings
 
     def solos(self, split: Split) -> list[Solo]:
-        return self.settings.split.select(((self.video_key(s), s) for s in self._found), split)
+        given, settings = self._tree.splits, self._drawn_splits
+        free = [solo for solo in self._tree.solos if given.get(solo.id, "train") == "train"]
+        drawn = settings.select(((self.video_key(s), s) for s in free), split)
+        held_out = listed_names(settings.held_out)
+        return drawn + [
+            solo
+            for solo in self._tree.solos
+            if given.get(solo.id, "train") != "train"
+            and split == ("test" if video_name(solo.path) in held_out else given[solo.id])
+        ]
 
     def video_key(self, solo: Solo) -> str:
         return Path(solo.id).with_suffix("").as_posix()  # one take may be there in two containers
 
     @cached_property
-    def _found(self) -> list[Solo]:
-        return solos_in(self.settings.root)
+    def _drawn_splits(self) -> SplitSettings:
+        """How the videos are divided that have no folder of validation or test."""
+        given, settings = set(self._tree.splits.values()), self.settings.split
+        if not given:
+            return settings
+        if "val" not in given and settings.val:
+            warn(
+                f"{self.settings.root}: has no folder val, so {settings.val:.0%} of the training "
+                "videos are used for validation (data.split.val)"
+            )
+        return settings.model_copy(update={"test": 0.0, "val": settings.val * ("val" not in given)})
+
+    @cached_property
+    def _tree(self) -> Tree:
+        return read_tree(self.settings.root, self.settings.cache)
+
+    @cached_property
+    def _by_id(self) -> dict[str, Solo]:
+        """An earlier list of mixtures may name a copy."""
+        return {solo.id: solo for solo in (*self._tree.copies, *self._tree.solos)}
 
 
 DATASET = Folder

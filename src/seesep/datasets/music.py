@@ -8,6 +8,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from seesep.datasets.base import Solo, Split
+from seesep.datasets.common.pair_lists import video_name
 from seesep.datasets.common.solos import SoloDataset
 from seesep.datasets.folder import FolderSettings, video_files
 from seesep.errors import InputError
@@ -15,7 +16,6 @@ from seesep.media.text import read_json
 
 # Ids and classes become the names of files and folders, so neither may hold a slash or a dot.
 _ID, _CLASS = re.compile(r"[\w-]{1,64}", re.ASCII), re.compile(r"\w[\w &+-]{0,99}")
-_TITLED = re.compile(r".* \[([\w-]+)\]")  # how yt-dlp names a file by default
 _REMEDY = "run `seesep prepare` with --download"
 
 
@@ -66,6 +66,9 @@ class Music(SoloDataset[MusicSettings]):
     def solos(self, split: Split) -> list[Solo]:
         return self.settings.split.select(((solo.id, solo) for solo in self._found), split)
 
+    def online_id(self, solo: Solo) -> str:
+        return solo.id
+
     def listed(self) -> dict[str, str]:
         """The class of every id in the lists, by id."""
         labels: dict[str, str] = {}
@@ -80,8 +83,7 @@ class Music(SoloDataset[MusicSettings]):
         """The videos anywhere under the root, by the id in their name."""
         files: dict[str, Path] = {}
         for path in video_files(self.settings.root):
-            titled = _TITLED.fullmatch(path.stem)
-            files.setdefault(titled[1] if titled else path.stem, path)
+            files.setdefault(video_name(path), path)
         return files
 
     def absent(self) -> dict[str, str]:

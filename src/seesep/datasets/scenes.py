@@ -11,7 +11,7 @@ from pydantic import Field
 from seesep.datasets.base import Example, Mixture, Solo, Split
 from seesep.datasets.common.filming import Filming, film
 from seesep.datasets.common.solos import SOLO_RMS, SoloDataset, SoloSettings, stable_share
-from seesep.datasets.folder import solos_in
+from seesep.datasets.common.tree import Tree, read_tree
 from seesep.errors import ConfigError
 from seesep.media import Audio
 from seesep.scene import Scene
@@ -37,19 +37,24 @@ def kind_of(label: str) -> Kind:
 
 
 class Scenes(SoloDataset[ScenesSettings]):
-    """Every `test_every`th file of each kind is in `test`, and the others in `train` and `val`."""
+    """Every `test_every`th file of each kind is in `test`, and the others in `train` and `val`.
+
+    A folder named `test` goes before that.
+    """
 
     settings_type = ScenesSettings
 
     def solos(self, split: Split) -> list[Solo]:
-        by_kind = defaultdict(list)
-        for solo in self._found:
+        by_kind, given = defaultdict(list), self._tree.splits
+        has_test = "test" in given.values()
+        for solo in self._tree.solos:
             by_kind[kind_of(solo.label)].append(solo)
         return [
             solo
             for kind in self.settings.kinds
             for number, solo in enumerate(by_kind[kind], 1)
-            if (number % self.settings.test_every == 0) == (split == "test")
+            if (split == "test")
+            == (given[solo.id] == "test" if has_test else number % self.settings.test_every == 0)
         ]
 
     def check_splits(self) -> None:
@@ -74,8 +79,8 @@ class Scenes(SoloDataset[ScenesSettings]):
         return Example(scene, filmed.stems, tuple(placed))
 
     @cached_property
-    def _found(self) -> list[Solo]:
-        return solos_in(self.settings.root)
+    def _tree(self) -> Tree:
+        return read_tree(self.settings.root, self.settings.cache)
 
 
 DATASET = Scenes

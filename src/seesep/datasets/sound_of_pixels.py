@@ -12,6 +12,7 @@ from pydantic import PositiveFloat
 
 from seesep.datasets.base import Solo, Split
 from seesep.datasets.common.cache import SeparatePicture, fingerprint
+from seesep.datasets.common.pair_lists import listed_names
 from seesep.datasets.common.solos import SoloDataset, SoloSettings, stable_share
 from seesep.datasets.common.splits import Share
 from seesep.errors import InputError, warn
@@ -31,6 +32,7 @@ class SoundOfPixelsSettings(SoloSettings):
     train_index: Path
     val_index: Path | None
     test_index: Path
+    held_out: Path | None
     val_share: Share
     seed: int
     fps: PositiveFloat
@@ -127,6 +129,9 @@ class SoundOfPixels(SoloDataset[SoundOfPixelsSettings]):
     def solos(self, split: Split) -> list[Solo]:
         return self._splits[split]
 
+    def online_id(self, solo: Solo) -> str | None:
+        return solo.path.stem if re.fullmatch(r"(?!video_)[\w-]{11}", solo.path.stem) else None
+
     @cached_property
     def _splits(self) -> dict[Split, list[Solo]]:
         settings, taken = self.settings, dict[str, Path]()
@@ -151,7 +156,11 @@ class SoundOfPixels(SoloDataset[SoundOfPixelsSettings]):
                 one.id: stable_share(settings.seed, one.id) < settings.val_share for one in train
             }
             val, train = ([one for one in train if held[one.id] == out] for out in (True, False))
-        return {"train": train, "val": val, "test": test}
+        splits: dict[Split, list[Solo]] = {"train": train, "val": val, "test": test}
+        held_out = listed_names(settings.held_out)
+        moved = [solo for solo in train + val if solo.path.stem in held_out]
+        kept = {split: [one for one in own if one not in moved] for split, own in splits.items()}
+        return kept | {"test": test + moved}
 
     def _listed(self, index: Path) -> Iterator[Solo]:
         root, entries, lost = self.settings.root, read_index(index), []

@@ -4,6 +4,7 @@ from functools import cached_property
 from pathlib import Path
 
 from seesep.datasets.base import Origin, Solo
+from seesep.datasets.common.tree import Tree
 from seesep.datasets.folder import Folder, video_files
 from seesep.errors import InputError
 from seesep.media.suffixes import MEDIA_SUFFIXES
@@ -49,7 +50,7 @@ class Sounds(Folder):
         return [path.relative_to(root) for path in video_files(root, MEDIA_SUFFIXES)]
 
     @cached_property
-    def _found(self) -> list[Solo]:
+    def _tree(self) -> Tree:
         root = self.settings.root
         found = [
             Solo(path.as_posix(), _label(path), root / path)
@@ -58,7 +59,7 @@ class Sounds(Folder):
         ]
         if not found:
             raise InputError(f"{root}: has no sound files outside {_NOTES}/ and {_ROOMS}/")
-        return found
+        return Tree(found, {}, [])
 
 
 def _label(path: Path) -> str:

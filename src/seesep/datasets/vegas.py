@@ -87,6 +87,9 @@ class Vegas(SoloDataset[FolderSettings]):
     def video_key(self, solo: Solo) -> str:
         return self._clips[solo.id][0]
 
+    def online_id(self, solo: Solo) -> str | None:
+        return key if _ID.fullmatch(key := self.video_key(solo)) else None
+
     @cached_property
     def _clips(self) -> dict[str, tuple[str, Solo]]:
         root, clips = self.settings.root, dict[str, tuple[str, Solo]]()

@@ -12,8 +12,11 @@ from seesep.config import Plain, Settings, load_config, plugin
 from seesep.datasets import Dataset, build_dataset
 from seesep.datasets.base import Example, Mixture, Split
 from seesep.datasets.common.lists import load_mixtures, save_mixtures
+from seesep.datasets.common.pair_lists import RATE_HZ, is_pair_list, pair_mixtures
+from seesep.datasets.common.provenance import seen_in_training
 from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, MissingCueError
+from seesep.export.tables import write_csv
 from seesep.media.limits import MAX_SOURCES
 from seesep.methods import DEFAULT_METHOD, Method, load_method, method_from_checkpoint
 from seesep.runtime.atomic import write_json
@@ -89,6 +92,8 @@ def plan(
 ) -> tuple[EvaluateSettings, Method, Dataset]:
     """Check every setting, and load the method. `typed` has the dotted keys that the user set."""
     settings = EvaluateSettings.parse(config)
+    if settings.mixtures and "data.rate_hz" not in typed and is_pair_list(settings.mixtures):
+        settings = settings.model_copy(update={"data": settings.data | {"rate_hz": RATE_HZ}})
     return settings, _method(settings, typed), build_dataset(settings.data)
 
 
@@ -105,7 +110,18 @@ def evaluate(
     with claim_run_folder(folder, stored, resuming=again):
         if isinstance(dataset, SoloDataset):
             dataset.check_splits()
-        if settings.mixtures:
+        checks: Plain = {}
+        if settings.mixtures and is_pair_list(settings.mixtures):
+            if not isinstance(dataset, SoloDataset):
+                raise ConfigError(f"mixtures={settings.mixtures}: data={dataset.name} has no solos")
+            mixtures, missing = pair_mixtures(settings.mixtures, dataset)
+            mixtures, checks["pairs_missing"] = (
+                mixtures[: settings.count],
+                len({one.line for one in missing}),
+            )
+            if missing:
+                write_csv(folder / "missing_pairs.csv", ("line", "video", "cause"), missing)
+        elif settings.mixtures:
             mixtures = load_mixtures(settings.mixtures, dataset.name)[: settings.count]
         else:
             mixtures = [
@@ -117,6 +133,12 @@ def evaluate(
             raise ConfigError(
                 f"num_mix={settings.num_mix}: data={dataset.name} has no such mixtures"
             )
+        training = load_checkpoint(settings.checkpoint).training if settings.checkpoint else {}
+        if settings.checkpoint and "videos" in training:
+            seen = seen_in_training(
+                settings.checkpoint, training, dataset, mixtures, settings.split
+            )
+            checks["seen_in_training"] = seen
         figures = task.run(Evaluation(settings, method, dataset, mixtures, folder))
         sound, picture = dataset.origin
         summary = {
@@ -124,9 +146,8 @@ def evaluate(
             "task": settings.task,
             "method": method.name,
             **method.preset(),
-            "training": load_checkpoint(settings.checkpoint).training
-            if settings.checkpoint
-            else {},
+            "training": {key: value for key, value in training.items() if key != "videos"},
+            **checks,
             "data": dataset.name,
             "sound": sound,
             "picture": picture,

@@ -9,7 +9,7 @@ Departures, both as the MP-Net paper's comparison needs them:
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -23,11 +23,13 @@ from seesep.errors import InputError, MissingCueError
 from seesep.media import Video
 from seesep.methods._network.frames import sampled_frames
 from seesep.methods._network.heat_maps import heat_box, normalised
+from seesep.methods._network.pretrained import visual_stream
 from seesep.methods._network.settings import (
     Count,
     FitSettings,
     PictureSettings,
     Share,
+    Size,
     SoundSettings,
     filled_from_size,
 )
@@ -40,8 +42,6 @@ from seesep.scene import Scene, Separation, Source
 
 _MOST_GLIMPSES = 8  # windows from which the classes are named
 _OVERLAP = 0.1  # of a window
-
-Size = Literal["paper", "small"]
 
 
 class BagSettings(Settings):
@@ -82,8 +82,8 @@ class MIML(Method[MIMLSettings]):
         sound = settings.sound
         self.stft = Stft(sound.rate_hz, sound.window_samples, sound.hop_samples)
         self.window_s = (sound.frames - 1) * self.stft.hop_s
-        sizes = max(len(settings.classes), 1), settings.bases_per_class, self.stft.bins
-        self.repertoire = Repertoire(*sizes, settings.picture.width).to(device)
+        vision = visual_stream(max(len(settings.classes), 1), settings.picture)
+        self.repertoire = Repertoire(vision, settings.bases_per_class, self.stft.bins).to(device)
         self.trained = False
 
     def state_dict(self) -> dict[str, Tensor]:

@@ -1,6 +1,6 @@
 """MP-Net on a scene (Xu, Dai and Lin, 2019, "Recursive Visual Sound Separation").
 
-`seesep.nets.mpnet` says how we read the equations. The paper leaves a real video to the reader,
+`seesep.models.mpnet` says how we read the equations. The paper leaves a real video to the reader,
 so these are ours:
 
 - The stop threshold is relative to the mixture's energy, as recordings differ in level, and is
@@ -27,7 +27,7 @@ from seesep.methods._network.settings import NetworkSettings, Share, filled_from
 from seesep.methods.stems import Stems, Window
 from seesep.models.mpnet import MPNet, Order, Step
 from seesep.models.plus import Residual, ResidualOf, input_channels
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.runtime.progress import track
 from seesep.scene import Scene, Separation, Source
 
@@ -78,7 +78,12 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
 
     @property
     def margin_cells(self) -> int | None:
-        return self.settings.margin_cells if self.settings.search_weight else None
+        settings = self.settings
+        return (
+            settings.margin_cells
+            if settings.search_weight and not settings.picture.frozen
+            else None
+        )
 
     def calibrate(self, scenes: list[tuple[Scene, int]]) -> dict[str, float]:
         """Set the stop threshold to the middle of those that count the most scenes right."""
@@ -141,7 +146,7 @@ class MPNetMethod(NetworkMethod[MPNetSettings]):
     def _shown(self, frames: Tensor, steps: Sequence[Step], heats: Sequence[Tensor]) -> Tensor:
         """The heat maps for the user, `(sounds, rows, columns)`, in units of energy."""
         energies = torch.stack(list(heats))
-        if self.settings.heat_map == "energy":
+        if self.settings.heat_map == "energy" or not self.network.vision.can_trace:
             return energies
         picked = torch.cat([step.choice for step in steps])
         traced = near_places(self.network.vision.trace(frames, picked), picked)

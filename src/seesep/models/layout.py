@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from seesep.models.resnet import STRIDE_PX, VisualStream
+from seesep.models.visual_stream import STRIDE_PX, VisualStream
 
 
 class Layout(NamedTuple):

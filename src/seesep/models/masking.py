@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from seesep.models.layout import Layout
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.runtime.devices import in_full_precision
 
 MaskKind = Literal["binary", "ratio"]
@@ -51,6 +51,10 @@ class MaskNetwork(nn.Module, ABC):
     @abstractmethod
     def losses(self, examples: Examples, training_round: Round) -> dict[str, Tensor]:
         """The weighted terms of the training loss, each `(batch,)`."""
+
+    def masks_in_round(self, mixture: Tensor, frames: Tensor, training_round: Round) -> Tensor:
+        """As `forward`, with gradients for the parts that a round trains."""
+        return self(mixture, self.look(frames))
 
     def enter_round(self, training_round: Round) -> None:
         """Put the parts that a round trains into training mode, and no others."""

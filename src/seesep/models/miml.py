@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 
 
 class MIMLNetwork(nn.Module):
@@ -31,10 +31,10 @@ class Repertoire(nn.Module):
 
     bases: Tensor  # (classes, bases, freq), each with a peak of 1
 
-    def __init__(self, classes: int, bases: int, bins: int, width: int) -> None:
+    def __init__(self, vision: VisualStream, bases: int, bins: int) -> None:
         super().__init__()
-        self.vision = VisualStream(classes, width)
-        self.register_buffer("bases", torch.zeros(classes, bases, bins))
+        self.vision = vision
+        self.register_buffer("bases", torch.zeros(vision.head.out_channels, bases, bins))
 
 
 def hinge_loss(relations: Tensor, present: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ is S_i^mix / S^mix, and a sound's mask is S_i^solo / S^mix. Where the paper is l
 - Energy is the mean square of the warped magnitudes.
 - Eq. 9 multiplies M_r by S_i^mix, which is empty after the last sound, while its text says that
   what is missing can only be in the remix. The default follows the text; the other choice is the
-  first mixture. A sound's share is capped at 1. `seesep.nets.plus` has the other forms.
+  first mixture. A sound's share is capped at 1. `seesep.models.plus` has the other forms.
 
 From the authors' code come the sigmoid on V, the logarithm of a U-Net's input, and the weight
 log(1 + mixture) in the loss. Ours are a cap of 1 on a true ratio mask, and a leftover loss that is
@@ -35,8 +35,8 @@ from seesep.models.masking import (
     weigh_components,
 )
 from seesep.models.plus import FLOOR, Residual, ResidualOf, refined, start_neutral, with_leftover
-from seesep.models.resnet import VisualStream
 from seesep.models.unet import UNet
+from seesep.models.visual_stream import VisualStream
 
 Order = Literal["energy", "predicted"]
 _INCOMPLETE_EVERY = 4  # examples
@@ -100,11 +100,20 @@ class MPNet(MaskNetwork):
 
     def forward(self, mixture: Tensor, vectors: Tensor) -> Tensor:
         """One sound for each vector, taken out in the order of Eq. 7."""
+        masks, turns = self._minus_stage(mixture, vectors)
+        return _take(self.refine(mixture, masks), turns)
+
+    def masks_in_round(self, mixture: Tensor, frames: Tensor, training_round: Round) -> Tensor:
+        with torch.set_grad_enabled(torch.is_grad_enabled() and training_round != "plus"):
+            masks, turns = self._minus_stage(mixture, self.look(frames))
+        return _take(masks if training_round == "minus" else self.refine(mixture, masks), turns)
+
+    def _minus_stage(self, mixture: Tensor, vectors: Tensor) -> tuple[Tensor, Tensor]:
+        """The masks in the order of their extraction, and each vector's turn in that."""
         itself = torch.eye(vectors.shape[1], dtype=torch.bool, device=vectors.device)
         steps = list(self.recurse(mixture, vectors, itself, vectors.shape[1]))
-        masks = self.refine(mixture, torch.stack([step.mask for step in steps], 1))
         order = torch.stack([step.choice for step in steps], 1)
-        return _take(masks, order.argsort(1))
+        return torch.stack([step.mask for step in steps], 1), order.argsort(1)
 
     def recurse(
         self, mixture: Tensor, candidates: Tensor, same: Tensor, most: int

@@ -15,8 +15,8 @@ from seesep.models.masking import (
     log_magnitude,
     weigh_components,
 )
-from seesep.models.resnet import VisualStream
 from seesep.models.unet import UNet
+from seesep.models.visual_stream import VisualStream
 
 _TRUNK = {"0": "conv1", "1": "bn1", "4": "layer1", "5": "layer2", "6": "layer3", "7": "layer4"}
 

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from seesep.errors import ConfigError, OutputError
+from seesep.errors import ConfigError, InputError, OutputError
 from seesep.runtime.atomic import folder_lock, write_json
 
-CONFIG_FILE = "config.json"
+CONFIG_FILE, DATA_FILE = "config.json", "data.json"
 
 
 @contextmanager
@@ -28,10 +28,11 @@ def claim_run_folder(
         try:
             yield
         except BaseException as error:
-            if resuming and isinstance(error, ConfigError):  # the new hardware was refused
+            if resuming and isinstance(error, ConfigError | InputError):  # a change may be at fault
                 write_json(folder / CONFIG_FILE, before)
-            if not resuming and _visible(folder) == [CONFIG_FILE]:
-                (folder / CONFIG_FILE).unlink()
+            if not resuming and set(_visible(folder)) <= {CONFIG_FILE, DATA_FILE}:
+                for name in (CONFIG_FILE, DATA_FILE):
+                    (folder / name).unlink(missing_ok=True)
             raise
 
 

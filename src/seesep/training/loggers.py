@@ -1,4 +1,4 @@
-"""Where a run's figures go: always a CSV file, and Weights & Biases if asked."""
+"""Where a run's figures go: always a CSV file, and TensorBoard or Weights & Biases if asked."""
 
 import os
 import tempfile
@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
 from torch import Tensor
 
 from seesep.errors import ConfigError
@@ -26,6 +26,8 @@ def build_logger(run: Run) -> list[Logger]:
     table = CSVLogger(run.folder, name="logs", flush_logs_every_n_steps=10)
     if run.settings.logger.name == "csv":
         return [table]
+    if run.settings.logger.name == "tensorboard":
+        return [table, TensorBoardLogger(run.folder, "tensorboard", "", default_hp_metric=False)]
     return [table, _wandb_logger(run)]
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from seesep.methods._network.settings import FitSettings
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.training.muon import Muon
 
 
@@ -28,5 +28,5 @@ def build_optimizer(
     if settings.optimizer == "sgd":
         return torch.optim.SGD(groups, momentum=0.9, **shared)
     if settings.optimizer == "adamw":
-        return torch.optim.AdamW(groups, fused=True, **shared)
+        return torch.optim.AdamW(groups, foreach=True, **shared)
     return Muon(groups, dtype=dtype, **shared)

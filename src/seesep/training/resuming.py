@@ -14,6 +14,13 @@ HARDWARE_KEYS = tuple(
     f"trainer.{key}"
     for key in ("accelerator", "devices", "num_nodes", "precision", "micro_batch", "workers")
 )
+_PLACE_KEYS = (
+    "data.root",
+    "data.cache",
+    "data.held_out",
+    "data.split.held_out",
+    "method.training.backgrounds",
+)
 
 
 def upgraded(stored: Mapping[str, Any]) -> Plain:
@@ -28,20 +35,24 @@ def hardware_of(settings: Mapping[str, Any]) -> Plain:
     return {key: value for key, value in flattened(settings).items() if key in HARDWARE_KEYS}
 
 
-def with_hardware(stored: Plain, changes: Mapping[str, Any], folder: Path) -> Plain:
+def with_changes(stored: Plain, changes: Mapping[str, Any], folder: Path) -> Plain:
     """`stored` under `changes`, refusing any that would make it another run."""
     known = flattened(stored)
+    places = {key: changes[key] for key in _PLACE_KEYS if key in changes and key in known}
+    places = {
+        key: new for key, new in places.items() if key == "data.cache" or (new and known[key])
+    }
     refused = [
         f"{key}={value} (the run has {known.get(key)})"
         for key, value in sorted(changes.items())
-        if key not in HARDWARE_KEYS and not _agrees(key, value, known.get(key))
+        if key not in (*HARDWARE_KEYS, *places) and not _agrees(key, value, known.get(key))
     ]
     if refused:
         raise ConfigError(
             f"resume={folder}: cannot change {', '.join(refused)}. "
-            f"Only these can change: {', '.join(HARDWARE_KEYS)}"
+            f"Only these can change: {', '.join(HARDWARE_KEYS)}, and paths such as data.root"
         )
-    return merge(stored, nested(hardware_of(nested(changes))))
+    return merge(stored, nested(hardware_of(nested(changes)) | places))
 
 
 def _agrees(key: str, asked: Any, stored: Any) -> bool:

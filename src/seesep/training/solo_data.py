@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from seesep.datasets.base import Mixture, Split
+from seesep.datasets.base import Dataset, Mixture, Split
 from seesep.datasets.common.cache import CacheSettings, Prepared, prepare
+from seesep.datasets.common.features import FeatureCache
 from seesep.datasets.common.lists import save_mixtures
 from seesep.datasets.common.mixing import Cutter, FixedMixtures, RandomMixtures
 from seesep.datasets.common.solos import SoloDataset
@@ -41,8 +42,10 @@ class SoloData:
         val_mixtures: The same for any seed, so that runs can be compared.
     """
 
-    run: Run
+    dataset: SoloDataset
     settings: AnySettings
+    num_mix: int
+    seed: int
     train: list[Prepared]
     val: dict[str, Prepared]
     val_mixtures: list[Mixture]
@@ -50,29 +53,31 @@ class SoloData:
     @classmethod
     def of(cls, run: Run, settings: AnySettings) -> "SoloData":
         """Prepare what is not yet. Only the first process looks at the files."""
-        listing = partial(_listing, run, cache_settings(settings))
-        data = cls(run, settings, *from_first_process(listing, run.settings.trainer))
+        own, dataset = run.settings, solo_videos(run.dataset)
+        counts = own.num_mix, own.val_mixtures, own.trainer.workers
+        listed = from_first_process(partial(listing, dataset, settings, *counts), own.trainer)
+        data = cls(dataset, settings, own.num_mix, own.seed, *listed)
         if is_first_process():
             logger.info(f"Training {run.method.name} at size {settings.size} in {run.folder}")
-            save_mixtures(run.folder / "val_mixtures.json", run.dataset.name, data.val_mixtures)
+            save_mixtures(run.folder / "val_mixtures.json", dataset.name, data.val_mixtures)
         return data
 
-    def training_set(self, frames: int) -> RandomMixtures:
+    def training_set(self, frames: int, features: FeatureCache | None = None) -> RandomMixtures:
         """Mixtures of `frames` spectrogram frames, at even levels and with no silent source."""
-        assert isinstance(self.run.dataset, SoloDataset)  # _listing refuses any other
         return RandomMixtures(
             self.train,
-            self._cutter(frames),
-            self.run.settings.num_mix,
-            self.run.settings.seed,
-            distinct=self.run.dataset.settings.distinct_classes,
+            self._cutter(frames, features),
+            self.num_mix,
+            self.seed,
+            distinct=self.dataset.settings.distinct_classes,
             zoom=self.settings.training.zoom,
         )
 
-    def validation_set(self) -> FixedMixtures:
-        return FixedMixtures(self.val, self._cutter(self.settings.sound.frames), self.val_mixtures)
+    def validation_set(self, features: FeatureCache | None = None) -> FixedMixtures:
+        cutter = self._cutter(self.settings.sound.frames, features)
+        return FixedMixtures(self.val, cutter, self.val_mixtures)
 
-    def _cutter(self, frames: int) -> Cutter:
+    def _cutter(self, frames: int, features: FeatureCache | None) -> Cutter:
         sound, picture = self.settings.sound, self.settings.picture
         return Cutter(
             rate_hz=sound.rate_hz,
@@ -82,29 +87,33 @@ class SoloData:
             side_px=picture.side_px,
             look_s=(sound.frames - 1) * (sound.hop_samples / sound.rate_hz),
             mixture_rms=MIXTURE_RMS,
+            features=features,
         )
 
 
-def _listing(
-    run: Run, cache: CacheSettings
-) -> tuple[list[Prepared], dict[str, Prepared], list[Mixture]]:
-    dataset, settings = run.dataset, run.settings
+def solo_videos(dataset: Dataset) -> SoloDataset:
+    """The data set, if it has what mix-and-separate needs."""
     if not (isinstance(dataset, SoloDataset) and dataset.has_pictures):
-        raise ConfigError(f"data={dataset.name}: has no solo videos to train {run.method.name} on")
+        raise ConfigError(f"data={dataset.name}: has no solo videos to train on")
+    return dataset
+
+
+def listing(
+    dataset: SoloDataset, settings: AnySettings, num_mix: int, val_mixtures: int, workers: int
+) -> tuple[list[Prepared], dict[str, Prepared], list[Mixture]]:
+    """Prepare the solos, and give the last three fields of `SoloData`."""
 
     def usable(split: Split) -> list[Prepared]:
-        preparation = prepare(
-            dataset.solos(split), dataset.cache_root, cache, workers=settings.trainer.workers
-        )
+        solos, cache = dataset.solos(split), cache_settings(settings)
+        preparation = prepare(solos, dataset.cache_root, cache, workers=workers)
         for _, reason in preparation.skipped:
             warn(f"{reason}; left out of {split}")
-        labels = [one.solo.label for one in preparation.ready]
-        dataset.require_enough(labels, settings.num_mix, split)
+        dataset.require_enough([one.solo.label for one in preparation.ready], num_mix, split)
         return preparation.ready
 
     train, val = usable("train"), {one.solo.id: one for one in usable("val")}
     dataset.check_splits()
-    listed = dataset.solo_mixtures("val", settings.num_mix, settings.val_mixtures, 0)
+    listed = dataset.solo_mixtures("val", num_mix, val_mixtures, 0)
     return train, val, [one for one in listed if all(part.id in val for part in one.parts)]
 
 

@@ -2,26 +2,34 @@
 
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
-from lightning.pytorch.callbacks import RichProgressBar
+from lightning.pytorch.callbacks import Callback, RichProgressBar
+from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from seesep.errors import SeesepError, is_out_of_memory
+from seesep.errors import ConfigError, SeesepError, is_out_of_memory
 from seesep.media.text import read_json
 from seesep.runtime.devices import gpu_type
 from seesep.runtime.kernel_check import cpu_has_bfloat16
 from seesep.runtime.shell import path_word
-from seesep.training.batch_training import HARDWARE_FILE
+from seesep.training.callbacks.loss_check import LossCheck
 from seesep.training.callbacks.messages import Messages, ProgressLines, quiet_lightning
+from seesep.training.callbacks.preflight import HARDWARE_FILE
 from seesep.training.callbacks.preview import Preview
 from seesep.training.callbacks.signals import EndSpawned, KeepSigterm
-from seesep.training.callbacks.state import STATE_FILE, PlainCheckpoints, SaveState
+from seesep.training.callbacks.state import (
+    BEST_FILE,
+    STATE_FILE,
+    PlainCheckpoints,
+    SaveBest,
+    SaveState,
+)
 from seesep.training.loading import SHARED_MEMORY, lacks_shared_memory
 from seesep.training.loggers import build_logger
 from seesep.training.memory import micro_batches
@@ -30,7 +38,13 @@ from seesep.training.run import Run, TrainerSettings
 
 
 def fit_module(
-    run: Run, module: lightning.LightningModule, steps: int, state_file: str = STATE_FILE
+    run: Run,
+    module: lightning.LightningModule,
+    steps: int,
+    state_file: str = STATE_FILE,
+    *,
+    data: lightning.LightningDataModule | None = None,
+    callbacks: Sequence[Callback] = (),
 ) -> dict[str, float]:
     """Train `module` up to `steps`, from its state in the run's folder if there is one.
 
@@ -39,13 +53,13 @@ def fit_module(
     """
     state = run.folder / state_file
     with _memory_errors(run, getattr(module, "memory_remedy", None)), spawned_errors():
-        trainer = _build_trainer(run, steps, state)
+        trainer = _build_trainer(run, steps, state, callbacks)
         with _interruptions(trainer):
-            trainer.fit(module, ckpt_path=state if state.exists() else None)
+            trainer.fit(module, datamodule=data, ckpt_path=state if state.exists() else None)
         if is_overridden("validation_step", module) and not trainer.callback_metrics:
-            trainer = _build_trainer(run, steps, state)  # the state was that of the last step
+            trainer = _build_trainer(run, steps, state, [])  # the state was that of the last step
             with _interruptions(trainer):
-                trainer.validate(module, verbose=False)
+                trainer.validate(module, datamodule=data, verbose=False)
     figures = trainer.callback_metrics.items()
     return {name: float(value) for name, value in figures if name.startswith("val/")}
 
@@ -101,39 +115,54 @@ def _smaller_passes(run: Run) -> str:
     return f"go on with {resume_word(run)} trainer.micro_batch={used // 2}"
 
 
-def _build_trainer(run: Run, steps: int, state: Path) -> lightning.Trainer:
+def _build_trainer(
+    run: Run, steps: int, state: Path, callbacks: Sequence[Callback]
+) -> lightning.Trainer:
     settings = run.settings.trainer
     quiet_lightning()
     strategy, environment = arrange(settings)
     on_terminal = sys.stdout.isatty()
-    return lightning.Trainer(
-        accelerator=settings.accelerator,
-        devices=settings.devices,
-        num_nodes=settings.num_nodes,
-        strategy=strategy,
-        precision=_precision(settings),
-        benchmark=False,  # cuDNN's search would pick other kernels after a resume
-        max_steps=steps,
-        max_epochs=-1,
-        inference_mode=False,  # a logger's traced heat maps need gradients
-        num_sanity_val_steps=0,
-        log_every_n_steps=min(settings.log_every, settings.validate_every),
-        use_distributed_sampler=False,
-        logger=build_logger(run),
-        callbacks=[
+    changeable: dict[str, Any] = {
+        "benchmark": False,  # cuDNN's search would pick other kernels after a resume
+        "num_sanity_val_steps": 0,
+        "log_every_n_steps": min(settings.log_every, settings.validate_every),
+        "enable_model_summary": False,
+    }
+    fixed = {
+        "accelerator": settings.accelerator,
+        "devices": settings.devices,
+        "num_nodes": settings.num_nodes,
+        "strategy": strategy,
+        "precision": _precision(settings),
+        "max_steps": steps,
+        "max_epochs": -1,
+        "inference_mode": False,  # a logger's traced heat maps need gradients
+        "use_distributed_sampler": False,
+        "logger": build_logger(run),
+        "callbacks": [
             Messages(),
+            LossCheck(run.folder, settings.log_every),
+            *callbacks,
+            SaveBest(run.folder / BEST_FILE),
             *([Preview()] if run.settings.logger.name == "wandb" else []),
             SaveState(state, settings.validate_every),
             KeepSigterm(),
             EndSpawned(),
             RichProgressBar() if on_terminal else ProgressLines(),
         ],
-        plugins=[PlainCheckpoints(), environment],
-        enable_checkpointing=False,
-        enable_model_summary=False,
-        enable_progress_bar=on_terminal,
-        default_root_dir=run.folder,
-    )
+        "plugins": [PlainCheckpoints(), environment],
+        "enable_checkpointing": False,
+        "enable_progress_bar": on_terminal,
+        "default_root_dir": run.folder,
+    }
+    further = settings.model_extra or {}
+    try:
+        return lightning.Trainer(**(changeable | further | fixed))
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        if not further:
+            raise
+        keys = ", ".join(f"trainer.{key}" for key in further)
+        raise ConfigError(f"{keys}: {' '.join(str(error).split())}") from None
 
 
 def _precision(settings: TrainerSettings) -> Any:

@@ -17,8 +17,8 @@ from seesep.commands.main import main
 from seesep.datasets.common.mixing import RandomMixtures
 from seesep.methods import method_from_checkpoint
 from seesep.training.mix_and_separate import MixAndSeparate
-from seesep.training.recipes import _network as networks
 from seesep.training.run import train
+from seesep.training.solo_data_module import SoloDataModule
 
 ROUNDS = [
     "method.training.steps=12",
@@ -98,7 +98,7 @@ def test_a_run_stopped_in_any_round_resumes_to_the_same_model(
 
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="power cut"):
         if stopped_at == "the end":
-            patch.setattr(networks, "_counting_scenes", stop)
+            patch.setattr(SoloDataModule, "counting_scenes", stop)
         patch.setattr(
             MixAndSeparate,
             "on_train_batch_start",
@@ -123,17 +123,17 @@ def test_two_processes_train_all_rounds_and_report_a_single_process_metrics(
 ):
     import lightning
 
+    from seesep import MPNet
     from seesep.training.loading import NumberedSampler
     from seesep.training.run import plan
-    from seesep.training.solo_data import SoloData
 
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", LOOPBACK)
     main([*words, "trainer.devices=2", f"output_dir={tmp_path}"])
     assert set(logged(tmp_path, "round")) == {1, 2, 3}
     run = plan(json.loads((tmp_path / "config.json").read_text()), tmp_path)
-    method = method_from_checkpoint(tmp_path / "model.pt")
+    module = MixAndSeparate(MPNet.from_checkpoint(tmp_path / "model.pt"))
     alone = lightning.Trainer(accelerator="cpu", logger=False, enable_progress_bar=False).validate(
-        MixAndSeparate(method, SoloData.of(run, method.settings)), verbose=False
+        module, SoloDataModule(run.dataset, val_mixtures=3), verbose=False
     )[0]
     reported = load_checkpoint(tmp_path / "model.pt").training
     assert {key: reported[key] for key in alone} == pytest.approx(alone, abs=1e-4)
@@ -219,7 +219,7 @@ def test_resnet_weights_come_from_a_path_and_are_never_silently_random(
     folder = f"output_dir={tmp_path / 'run'}"
     assert "weights=imagenet" in refusal([*wide, "method.picture.weights=imagenet", folder], capsys)
     assert "absent.pth" in refusal([*wide, "method.picture.weights=absent.pth", folder], capsys)
-    state = torchvision.models.resnet18().state_dict()
+    state = torchvision.models.visual_stream18().state_dict()
     torch.save(state, tmp_path / "resnet.pth")
     main(
         [

@@ -164,7 +164,7 @@ class SoloDataset(Dataset[S]):
                     f"mixture {mixture.name}: {part.id} is not in {self.settings.root}"
                 )
             solo = self._by_id[part.id]
-            decoded = self._decoded(solo)
+            decoded = self.decoded(solo)
             # The level is set by the whole solo, so that a rest stays a rest.
             gain = part.gain * SOLO_RMS / max(decoded.rms, 1e-9)
             first_s = round(part.start_s * rate_hz) / rate_hz
@@ -176,7 +176,8 @@ class SoloDataset(Dataset[S]):
         return torch.stack(stems), panels, players
 
     @cached_property
-    def _decoded(self) -> DecodedSolos:
+    def decoded(self) -> DecodedSolos:
+        """Gives a solo's whole sound."""
         return DecodedSolos(self.cache_root, self.settings.rate_hz, needs_picture=self.has_pictures)
 
     @cached_property
@@ -189,7 +190,7 @@ class SoloDataset(Dataset[S]):
             if solo.id in lengths_s:
                 continue
             try:
-                decoded = self._decoded(solo)
+                decoded = self.decoded(solo)
                 lengths_s[solo.id] = decoded.duration_s
                 if decoded.rms == 0:
                     raise InputError(f"{solo.path}: is silent")

@@ -85,6 +85,9 @@ class Stage(SoloDataset[StageSettings]):
             self._render(solo.path, [solo.label], self.settings.solo_s, seed)
         return solos
 
+    def recordings(self, split: Split) -> list[Solo]:
+        return self.solos(split) if self.settings.scenes == "solos" else []
+
     def mixtures(self, split: Split, num_mix: int, count: int | None, seed: int) -> list[Mixture]:
         if self.settings.scenes == "solos":
             return super().mixtures(split, num_mix, count, seed)

@@ -8,7 +8,7 @@ from torch import Tensor
 from seesep.media import Video
 from seesep.methods._network.settings import PictureSettings
 from seesep.methods.stems import Window
-from seesep.models.resnet import STRIDE_PX
+from seesep.models.visual_stream import STRIDE_PX
 
 _LONGEST_SIDE = 8  # times the short one
 

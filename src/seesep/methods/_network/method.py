@@ -6,19 +6,20 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from seesep.dsp import Stft
 from seesep.dsp.warp import FrequencyWarp
 from seesep.errors import MissingCueError
 from seesep.media import Video
 from seesep.methods._network.frames import sampled_frames
+from seesep.methods._network.pretrained import visual_stream
 from seesep.methods._network.settings import NetworkSettings
 from seesep.methods.base import Method
 from seesep.methods.stems import Stems, Window, windows
 from seesep.models.masking import MaskNetwork
-from seesep.models.resnet import VisualStream
 from seesep.models.unet import UNet
+from seesep.models.visual_stream import VisualStream
 from seesep.runtime.progress import track
 from seesep.scene import Scene, Separation, Source
 
@@ -29,12 +30,19 @@ _OVERLAP = 0.25  # of a window
 S = TypeVar("S", bound=NetworkSettings)
 
 
+def level_gain(mixture: Tensor) -> Tensor:
+    """What brings `(..., samples)` to the level of training, `(..., 1)`."""
+    return MIXTURE_RMS / (mixture.square().mean(-1, keepdim=True).sqrt() + 1e-12)
+
+
 class NetworkMethod(Method[S]):
     """A trained network run window by window. With boxes, each box gives one visual vector."""
 
-    def __init__(self, name: str, settings: S, device: torch.device) -> None:
+    def __init__(
+        self, name: str, settings: S, device: torch.device, trunk: nn.Module | None = None
+    ) -> None:
         super().__init__(name, settings, device)
-        sound = settings.sound
+        sound, self._trunk = settings.sound, trunk
         self.stft = Stft(sound.rate_hz, sound.window_samples, sound.hop_samples)
         self.warp = FrequencyWarp(self.stft, sound.rows, sound.scale).to(device)
         self.reset(seed=0)
@@ -81,7 +89,7 @@ class NetworkMethod(Method[S]):
         """Start again from random weights."""
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)
-            vision = VisualStream(self.settings.components, self.settings.picture.width)
+            vision = visual_stream(self.settings.components, self.settings.picture, self._trunk)
             self.network, self.trained = self._build(vision), False
         self.network.to(self.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
 
@@ -137,8 +145,7 @@ class NetworkMethod(Method[S]):
     def _mixture(self, scene: Scene, window: Window) -> Tensor:
         """`(1, rows, frames)` at the level of training."""
         sound = scene.audio.mono(self.stft.rate_hz, window.start_s, window.stop_s).to(self.device)
-        sound = sound * (MIXTURE_RMS / (sound.square().mean().sqrt() + 1e-12))
-        return self.warp(self.stft(sound).abs())[None]
+        return self.warp(self.stft(sound * level_gain(sound)).abs())[None]
 
     def _frames(self, video: Video, window: Window) -> Tensor:
         return sampled_frames(video, window, self.settings.picture).to(self.device)

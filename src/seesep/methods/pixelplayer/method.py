@@ -27,7 +27,7 @@ from seesep.methods._network.method import NetworkMethod
 from seesep.methods._network.settings import NetworkSettings, Share
 from seesep.methods.stems import windows
 from seesep.models.pixelplayer import PixelPlayer
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.scene import Scene, Separation, Source
 
 _MOST_GLIMPSES = 8  # windows from which the sources are found

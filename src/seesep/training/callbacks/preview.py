@@ -24,8 +24,8 @@ class Preview(Callback):
         method = build_method(module.method.config(), device=module.device)
         method.load_state_dict(module.method.state_dict())
         audio, picture = Audio.from_tensor(batch.sounds[0].sum(0), module.rate_hz), None
-        if batch.frames.numel():
-            frames = np.concatenate(list(batch.frames[0].cpu().numpy()), 2)
+        if batch.frames.numel() and batch.frames.shape[3] == 3:  # and not cached features
+            frames = np.concatenate(list(batch.frames[0].movedim(2, -1).cpu().numpy()), 2)
             picture = Pictures(frames.__getitem__, len(frames), len(frames) / audio.duration_s)
         scene = Scene(audio, picture)
         log_separation(

@@ -84,6 +84,11 @@ def available_models(settings: ModelSettings) -> dict[str, Model]:
     return found
 
 
+def is_hub_name(name: str) -> bool:
+    """Whether it has the form `owner/model`."""
+    return bool(re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name)) and ".onnx" not in name
+
+
 def find_model(role: str, name: str) -> Model | None:
     """A model that is on this machine; None if it has to be fetched. No request is made."""
     from huggingface_hub import try_to_load_from_cache
@@ -95,7 +100,7 @@ def find_model(role: str, name: str) -> Model | None:
         if absent := [file for file in files if not (path / file).is_file()]:
             raise InputError(f"models.{role}={name}: this folder has no {absent[0]}")
         return Model(name, path / files[0] if role == "faces" else path)
-    if path.exists() or not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name) or ".onnx" in name:
+    if path.exists() or not is_hub_name(name):
         raise InputError(f"models.{role}={name}: neither a model's folder nor a name on the hub")
     cached = [try_to_load_from_cache(name, file) for file in files]
     if not all(isinstance(file, str) for file in cached):

@@ -10,7 +10,7 @@ _DARK_LEVEL = 8  # under it, a grey level says nothing about the light
 
 
 class Deflicker:
-    """Takes grey frames in order, and gives the gain that makes each as bright as the one before."""
+    """Takes grey frames in order, and gives the gain that makes each as bright as the last."""
 
     def __init__(self) -> None:
         self._last: np.ndarray | None = None

@@ -98,7 +98,6 @@ class EmbeddingTraining(BatchTraining):
         return DataLoader(examples, 1, sampler=self.share_of(examples.count))
 
     def on_validation_start(self) -> None:
-        self.check_losses()
         self._totals = torch.zeros(2, device=self.device)
 
     def validation_step(self, batch: Validation, batch_index: int) -> None:

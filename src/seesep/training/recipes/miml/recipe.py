@@ -9,6 +9,7 @@ import torch
 
 from seesep.checkpoint import load_tensors, save_tensors
 from seesep.config import Plain
+from seesep.methods._network.pretrained import load_first_weights, load_trunk
 from seesep.methods.miml import MIML
 from seesep.metrics.separation import audible, si_sdr
 from seesep.models.miml import MIMLNetwork, select_bases
@@ -16,7 +17,6 @@ from seesep.runtime.progress import track
 from seesep.training.batch_training import BatchTraining
 from seesep.training.callbacks.messages import quiet_lightning
 from seesep.training.loggers import build_logger, log_separation
-from seesep.training.recipes._network import load_resnet
 from seesep.training.recipes.miml.stages import BAGS_FILE, BagTraining, ClassifierTraining
 from seesep.training.run import Run, is_first_process
 from seesep.training.solo_data import SoloData, all_resting
@@ -39,15 +39,15 @@ def fit(run: Run) -> MIML:
         sizes = {"hidden": settings.hidden, "sub_concepts": settings.sub_concepts}
         network = MIMLNetwork(method.stft.bins, len(classes), **sizes)
     if not states[0].exists():
-        load_resnet(method.repertoire.vision, settings.picture.weights)
-    _fit(run, ClassifierTraining(method, data), states[0])
+        _load_first_weights(method)
+    _fit(run, ClassifierTraining(run, method, data), states[0])
     # The MIML network is so small that mixed precision and several passes would only slow it.
     whole = {"precision": "32-true", "micro_batch": "auto"}
     plain = run.settings.model_copy(
         update={"trainer": run.settings.trainer.model_copy(update=whole)}
     )
-    bag_data = replace(data, run=replace(run, settings=plain))
-    _fit(bag_data.run, BagTraining(method, network, bag_data), states[1])
+    bag_run = replace(run, settings=plain)
+    _fit(bag_run, BagTraining(bag_run, method, network, data), states[1])
     if not is_first_process():
         return method
     stored = load_tensors(run.folder / BAGS_FILE)
@@ -56,9 +56,18 @@ def fit(run: Run) -> MIML:
         relations = torch.cat([network.eval()(part) for part in bags.split(_BAGS_AT_ONCE)])
     method.repertoire.bases.copy_(select_bases(bags, relations, present, settings.bases_per_class))
     method.trained = True
-    run.results.update(_validate(method, data))
+    run.results.update(_validate(run, method, data))
     (run.folder / BAGS_FILE).unlink()
     return method
+
+
+def _load_first_weights(method: MIML) -> None:
+    """A checkpoint gives the classifier, with its head if there are as many classes."""
+    settings = method.settings
+    if settings.training.weights == "none":
+        load_trunk(method.repertoire.vision, settings.picture)
+    else:
+        load_first_weights(method.repertoire, settings.training.weights, ("vision.head.", "bases"))
 
 
 def _fit(run: Run, module: BatchTraining, state: Path) -> None:
@@ -89,9 +98,9 @@ def _as_lightning_state(stored: Plain, module: BatchTraining) -> Plain:
     }
 
 
-def _validate(method: MIML, data: SoloData) -> dict[str, float]:
+def _validate(run: Run, method: MIML, data: SoloData) -> dict[str, float]:
     """Separate the validation mixtures of the other networks, given boxes."""
-    run, gains, named = data.run, list[float](), list[bool]()
+    gains, named = list[float](), list[bool]()
     loggers = build_logger(run)
     for example in map(run.dataset.load, track(data.val_mixtures, "Validating")):
         if not audible(example.stems).all():

@@ -16,13 +16,14 @@ from seesep.datasets.common.mixing import Item
 from seesep.methods.miml import MIML
 from seesep.models.layout import place_vectors
 from seesep.models.miml import MIMLNetwork, hinge_loss
-from seesep.models.resnet import VisualStream
+from seesep.models.visual_stream import VisualStream
 from seesep.nmf import BetaNMF
 from seesep.runtime.progress import track
 from seesep.training.batch_training import BatchTraining
-from seesep.training.loading import loader_options
+from seesep.training.loading import loader_options, workers_that_fit
 from seesep.training.mix_and_separate import half_joined
 from seesep.training.optimizers import build_optimizer
+from seesep.training.run import Run
 from seesep.training.solo_data import SoloData
 
 BAGS_FILE = "bags.pt"
@@ -36,14 +37,15 @@ class ClassifierTraining(BatchTraining):
 
     network: VisualStream
 
-    def __init__(self, method: MIML, data: SoloData) -> None:
+    def __init__(self, run: Run, method: MIML, data: SoloData) -> None:
         self._training = training = method.settings.training
         examples = replace(data.training_set(method.settings.sound.frames), margin_cells=0)
         vision = method.repertoire.vision.to(memory_format=torch.channels_last)
-        super().__init__(data.run, vision, examples, training.steps, training.batch_size)
+        super().__init__(run, vision, examples, training.steps, training.batch_size)
 
     def losses(self, batch: Item, step: int, pass_index: int) -> dict[str, Tensor]:
-        places, _ = place_vectors(self.network, batch.frames, half_joined(batch, pass_index))
+        frames = batch.frames.movedim(3, -1)
+        places, _ = place_vectors(self.network, frames, half_joined(batch, pass_index))
         scores = places.amax(2)
         chance = torch.where(F.one_hot(batch.classes, scores.shape[-1]).bool(), scores, 1 - scores)
         return {"classifier_loss": -(chance + _LEAST_CHANCE).log().sum(-1).mean(1)}
@@ -97,14 +99,14 @@ class BagTraining(BatchTraining):
     network: MIMLNetwork
     memory_remedy = "go on with resume=RUN trainer=cpu, or start again with smaller method.bags"
 
-    def __init__(self, method: MIML, network: MIMLNetwork, data: SoloData) -> None:
+    def __init__(self, run: Run, method: MIML, network: MIMLNetwork, data: SoloData) -> None:
         settings = method.settings
         training = settings.bags[settings.size]
         count = max(training.count, len(settings.classes))
         per_epoch = math.ceil(count / training.batch_size)
-        bags = _ShuffledBags(data.run.settings.seed, torch.empty(0), torch.empty(0))
+        bags = _ShuffledBags(run.settings.seed, torch.empty(0), torch.empty(0))
         steps, batch_size = training.epochs * per_epoch, min(training.batch_size, count)
-        super().__init__(data.run, network, bags, steps, batch_size)
+        super().__init__(run, network, bags, steps, batch_size)
         self._bags, self._count, self._per_epoch = bags, count, per_epoch
         self._stft, self._miml = method.stft, settings
         self._mixtures = replace(data.training_set(settings.sound.frames), every_class=True)
@@ -128,10 +130,12 @@ class BagTraining(BatchTraining):
         rounds = math.ceil(self._count / _NMF_BATCH / world)
         numbers = torch.arange(rounds * world * _NMF_BATCH).view(rounds, world, _NMF_BATCH)
         own = numbers[:, self.trainer.global_rank].tolist()
+        processes = self.trainer.num_devices
+        workers = workers_that_fit(self.data.workers, self._mixtures, _NMF_BATCH, processes)
         batches = DataLoader(
             self._mixtures,
             batch_sampler=own,
-            **loader_options(self.loader_workers(self._mixtures, _NMF_BATCH)),
+            **loader_options(workers),
         )
         solver = BetaNMF(self._miml.bases_per_bag, iterations=self._miml.iterations)
         bags, present, classes = [], [], len(self._miml.classes)

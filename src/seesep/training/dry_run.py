@@ -4,38 +4,21 @@ import copy
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import torch
+from lightning.pytorch.utilities import move_data_to_device
 from torch import Tensor, nn
+from torch.utils.data import Dataset, default_collate
 
 from seesep.errors import is_out_of_memory
 from seesep.runtime.kernel_check import KernelCheck
 from seesep.training import memory
 from seesep.training.precision import pass_fault, scaled_backward
+from seesep.training.step_training import StepTraining
 
 _FEW = 2  # examples, where a whole pass is not needed
 _CHECKED_PASSES = 2  # a faulty kernel may be right on one call and wrong on the next
-
-
-class Trainable(Protocol):
-    """What a dry run needs of a Lightning module. `BatchTraining` explains each."""
-
-    @property
-    def network(self) -> nn.Module: ...
-
-    @property
-    def compute_dtype(self) -> torch.dtype: ...
-
-    def heaviest_step(self) -> int: ...
-
-    def optimizer(self, dtype: torch.dtype) -> torch.optim.Optimizer: ...
-
-    def first_batch(self, size: int, device: torch.device) -> Any: ...
-
-    def losses_in(
-        self, dtype: torch.dtype, batch: Any, step: int, pass_index: int
-    ) -> dict[str, Tensor]: ...
 
 
 class Capacity(NamedTuple):
@@ -51,19 +34,25 @@ class Capacity(NamedTuple):
 
 
 def try_heaviest_step(
-    module: Trainable, device: torch.device, batch_size: int, most: int | None, processes: int
+    module: StepTraining,
+    examples: Dataset,
+    device: torch.device,
+    batch_size: int,
+    most: int | None,
+    processes: int,
 ) -> Capacity:
     """Find the size of a pass and check `module.compute_dtype`. The weights are left as they were.
 
     Args:
         module: What will be trained.
+        examples: Its first ones are used.
         device: This process's.
         batch_size: This process's share of a step.
         most: The largest pass that the user allows; None takes the largest that fits.
         processes: On this node.
     """
     with _restored(module, device):
-        dry_run = _DryRun(module, device, batch_size, most, processes)
+        dry_run = _DryRun(module, examples, device, batch_size, most, processes)
         capacity = dry_run.run(module.compute_dtype)
         return (
             capacity
@@ -73,7 +62,8 @@ def try_heaviest_step(
 
 
 class _DryRun(NamedTuple):
-    module: Trainable
+    module: StepTraining
+    examples: Dataset
     device: torch.device
     batch_size: int
     most: int | None
@@ -127,7 +117,8 @@ class _DryRun(NamedTuple):
         return check.fault
 
     def _loss(self, size: int, dtype: torch.dtype, turn: int = 0) -> Tensor:
-        batch = self.module.first_batch(size, self.device)
+        batch = default_collate([self.examples[index] for index in range(size)])
+        batch = move_data_to_device(batch, self.device)
         terms = self.module.losses_in(dtype, batch, self.module.heaviest_step(), turn)
         return torch.stack(list(terms.values())).sum(0).mean()
 

@@ -1,0 +1,2 @@
+# TensorBoard, beside the CSV log. It needs pip install 'seesep[tensorboard]'.
+name: tensorboard
