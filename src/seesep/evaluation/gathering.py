@@ -196,7 +196,9 @@ def _grouped(results: Iterable[Result], key: Callable[[Result], K]) -> dict[K, l
 
 def _varying(runs: list[Result]) -> list[str]:
     keys = sorted({key for one in runs for key in one.settings} - _NOT_A_ROW)
-    return [key for key in keys if len({repr(one.settings.get(key)) for one in runs}) > 1]
+    # A run of an earlier release lacks the newer keys, which is no difference.
+    values = {key: {repr(one.settings[key]) for one in runs if key in one.settings} for key in keys}
+    return [key for key in keys if len(values[key]) > 1]
 
 
 def _told_apart(runs: list[Result]) -> list[Result]:

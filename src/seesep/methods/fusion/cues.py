@@ -129,6 +129,10 @@ def segment_cues(
         cues["other.class_by_share"] = (expected @ heard.T / heard.mean()).log() @ held.T
         by_class = dict(zip(SOUND_CLASSES, (held @ segment.classes).T[:, None], strict=True))
         cues["other.unseen_instrument"] = (1 - has_object) * sum(by_class[one] for one in _PITCHED)
+        # Both outlets sound only if the whole segment has a song and something to accompany it.
+        accompanying = sum(by_class[name][:, -1:] for name in ACCOMPANIMENTS)
+        cues["both.accompanying_class"] = (accompanying + _MISHEARD).log() * taken
+        cues["both.voice_class"] = (voiced[:, -1:] + _MISHEARD).log() * taken
         for name in ("background", "other", "voice"):
             cues[f"off_screen.{name}_class"] = by_class[name]
     if segment.sides is not None:
