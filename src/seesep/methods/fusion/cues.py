@@ -113,8 +113,9 @@ def segment_cues(
         "voice.velocity": seen.velocity * voiced,
         f"voice.{mouth}_synchrony": seen.lips.asinh() * taken,
         f"other.{mouth}_seen": has_mouth * (1 - has_object) * taken,
-        "other.velocity": seen.velocity * taken,
-        "other.change": seen.change * taken,
+        # Many things sound with no visible motion, so only a match counts, and not its absence.
+        "other.velocity": seen.velocity.relu() * taken,
+        "other.change": seen.change.relu() * taken,
         "other.register": _register_nats(objects, shares @ segment.octaves) * fair,
         "both.accompaniment": accompanies.sum(1, keepdim=True) * is_person * taken,
         "off_screen.scatter": scatter,
