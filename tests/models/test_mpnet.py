@@ -297,3 +297,13 @@ def test_a_place_is_traced_to_the_thing_that_it_sees_not_to_its_own_cell():
     for heat in traced:
         assert divmod(int(heat.argmax()), 20) == pytest.approx((7, 13), abs=1)
     assert vision.to("meta").trace(frames.to("meta"), torch.tensor([5], device="meta")).is_meta
+
+
+def test_the_papers_size_still_learns_both_pictures_after_its_first_step_takes_everything(
+    monkeypatch,
+):
+    net, vectors = network(size="paper"), torch.ones(2, 2, 1, 3, requires_grad=True)
+    nn.init.constant_(net.minus.up[0][0].bias, 10)
+    monkeypatch.setattr(mpnet, "place_vectors", lambda *_: (vectors, torch.empty(0)))
+    sum(net.losses(batch(2), "minus").values()).sum().backward()
+    assert vectors.grad.abs().min() > 0.1

@@ -1,5 +1,6 @@
 # Section 4.2 of the MP-Net paper. Where it is silent, and for the order, the authors' code. The
-# shares of the rounds are ours, and so are the steps, which the tables take from `epochs` instead.
+# search loss and the shares of the rounds are ours, and so are the steps, which the tables take
+# from `epochs` instead.
 loss: paper
 target: magnitude
 components: 16
@@ -28,6 +29,6 @@ training:
 order: predicted
 residual: added
 rounds: [0.6, 0.2, 0.2]
-search_weight: 0
+search_weight: 1
 margin_cells: 0
 heat_map: energy

@@ -1,12 +1,17 @@
+import operator
+
 import cv2
 import numpy as np
 import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
 from torchvision.models import ResNet18_Weights
 
 from seesep.errors import InputError
 from seesep.media import Audio, Box, Track
 from seesep.media.video import Pictures
 from seesep.scene import Scene
+from seesep.vision.pretrained import network
 from seesep.vision.pretrained.detector import distinct
 from seesep.vision.pretrained.face_detector import FaceDetector
 from seesep.vision.pretrained.hub import Model
@@ -56,3 +61,22 @@ def test_each_object_has_the_numbers_of_its_imagenet_names():
     others |= {"train": "bullet train"}
     for name, thing in OBJECTS.items():
         assert others.get(name, name) in names[thing.numbers[0]]
+
+
+@pytest.mark.parametrize("is_faulty", [False, True])
+def test_bfloat16_is_used_only_if_its_kernels_are_right(monkeypatch, tmp_path, is_faulty):
+    class Kernels(TorchDispatchMode):
+        def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+            result = func(*args, **(kwargs or {}))
+            is_hit = func is torch.ops.aten.convolution.default and result.dtype == torch.bfloat16
+            return -result if is_faulty and is_hit else result
+
+    (tmp_path / "config.json").write_text("{}")
+    layer, frame = torch.nn.Conv2d(3, 2, 3), np.full((8, 8, 3), 200, np.uint8)
+    monkeypatch.setattr(network, "cpu_has_bfloat16", lambda: True)
+    monkeypatch.setattr(network, "_network", lambda _, __, dtype: layer.to(dtype))
+    with Kernels():
+        answers = [
+            network.run_network(Model("m", tmp_path), "", frame, operator.call) for _ in "12"
+        ]
+    assert {one.dtype for one in answers} == {torch.float32 if is_faulty else torch.bfloat16}
