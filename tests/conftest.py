@@ -5,6 +5,7 @@ import cv2
 import numpy as np
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import settings
 
 from seesep.commands.memory import collect_garbage_seldom, keep_freed_memory
@@ -114,11 +115,14 @@ def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     """An MP-Net that has learned to tell the tiny stage's three instruments apart."""
     from seesep.commands.main import main
 
-    folder = tmp_path_factory.mktemp("trained") / "run"
+    own = tmp_path_factory.getbasetemp()  # the suite's processes share the folder above theirs
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "trained"
     words = [*tiny_stage, *tiny_network, *quick_learning]
     words.append("method.margin_cells=0")  # a backdrop needs more steps than a test has
     words.append("method.training.steps=700")  # with fewer, rounding decides how well it learns
-    main(["train", *words, f"output_dir={folder}"])
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "model.pt").exists():
+            main(["train", *words, f"output_dir={folder}"])
     return folder / "model.pt"
 
 

@@ -35,7 +35,12 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=name_of)
+# The page that trains has a test of its own, with fewer steps.
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page, "python") and page.stem != "python"],
+    ids=name_of,
+)
 def test_the_python_examples_run(page, folder, monkeypatch):
     monkeypatch.chdir(folder)
     for block in blocks(page, "python"):

@@ -210,7 +210,8 @@ def test_a_method_gives_the_stems_that_it_gives_on_the_cpu(gpu, scene, name):
 @pytest.mark.filterwarnings("ignore:the learned weights", "ignore:.*CUDA is not available")
 @pytest.mark.filterwarnings("error:.*is not reliable on this hardware")
 @pytest.mark.parametrize(
-    "name", [name for name in choices("method") if plugin("training.recipes", name)]
+    "name",
+    [name for name in choices("method") if plugin("training.recipes", name) and name != "mnet"],
 )
 def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
     gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion, capsys

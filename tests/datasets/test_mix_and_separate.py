@@ -31,7 +31,7 @@ def root(tmp_path_factory):
     folder = tmp_path_factory.mktemp("solos")
     for label, pitch_hz in (("low", 200), ("middle", 500), ("high", 1200)):
         for take in range(4):
-            write_solo(folder / label / f"take {take}.mkv", pitch_hz)
+            write_solo(folder / label / f"take {take}.mkv", pitch_hz, gain=0.1 + take / 1000)
     (folder / "low" / "._take 0.mkv").write_bytes(b"resource fork")
     (folder / "low" / "desktop.ini").touch()
     return folder

@@ -128,7 +128,7 @@ def test_miml_resumes_to_the_same_model(tmp_path, tiny_stage, tiny_miml, monkeyp
         "save_tensors",
         lambda *given: saved.append(given[1]["global_step"]) or save(*given),
     )
-    main(["train", f"resume={tmp_path / 'stopped'}", f"output_dir={tmp_path / 'unused'}"])
+    main(["train", f"resume={tmp_path / 'stopped'}"])
     assert saved == {"classifier": [4, 2, 4, 6], "miml": [4, 6]}[stopped_in]
     whole, resumed = (load_checkpoint(tmp_path / run / "model.pt") for run in ("whole", "stopped"))
     torch.testing.assert_close(resumed.state, whole.state, rtol=0, atol=0)

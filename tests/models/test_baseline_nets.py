@@ -5,8 +5,8 @@ from torch.nn import functional as F
 from seesep.models.masking import Examples
 from seesep.models.miml import MIMLNetwork, Repertoire, hinge_loss, select_bases
 from seesep.models.pixelplayer import PixelPlayer
-from seesep.models.visual_stream import VisualStream
 from seesep.models.unet import UNet
+from seesep.models.visual_stream import VisualStream
 
 
 def test_the_hinge_is_torchs_multi_label_margin_loss():
@@ -39,6 +39,6 @@ def test_miml_makes_no_cpu_tensor():
     bags, present = torch.empty(4, 5, 9, device="meta"), torch.empty(4, 3, device="meta").bool()
     hinge_loss(network(bags), present).sum().backward()
     assert {weight.grad.device.type for weight in network.parameters()} == {"meta"}
-    repertoire = Repertoire(3, 2, 9, 2).to("meta")
+    repertoire = Repertoire(VisualStream(3, 2), 2, 9).to("meta")
     chosen = select_bases(bags, network(bags), present, 2)
     assert chosen.is_meta and repertoire.bases.is_meta and chosen.shape == repertoire.bases.shape

@@ -10,8 +10,8 @@ from seesep.models import mpnet, unet
 from seesep.models.layout import Layout, joined_pictures, place_vectors
 from seesep.models.masking import Examples
 from seesep.models.mpnet import MPNet
-from seesep.models.visual_stream import VisualStream
 from seesep.models.unet import UNet
+from seesep.models.visual_stream import VisualStream
 
 TINY = {"unet_widths": [4, 4], "components": 3, "picture.width": 2}
 
@@ -79,7 +79,7 @@ def test_the_paper_size_has_the_papers_shapes():
 
 
 def test_torchvisions_weights_give_torchvisions_features():
-    theirs, ours = torchvision.models.visual_stream18().eval(), VisualStream(4).eval()
+    theirs, ours = torchvision.models.resnet18().eval(), VisualStream(4).eval()
     ours.load_trunk(theirs.state_dict())
     picture = torch.rand(1, 3, 64, 64)
     # Dilation computes the strided network at every place, so every other place is the original.
@@ -302,7 +302,10 @@ def test_a_place_is_traced_to_the_thing_that_it_sees_not_to_its_own_cell():
 def test_the_papers_size_still_learns_both_pictures_after_its_first_step_takes_everything(
     monkeypatch,
 ):
-    net, vectors = network(size="paper"), torch.ones(2, 2, 1, 3, requires_grad=True)
+    net, vectors = (
+        network(size="paper", **{"picture.weights": "none"}),
+        torch.ones(2, 2, 1, 3, requires_grad=True),
+    )
     nn.init.constant_(net.minus.up[0][0].bias, 10)
     monkeypatch.setattr(mpnet, "place_vectors", lambda *_: (vectors, torch.empty(0)))
     sum(net.losses(batch(2), "minus").values()).sum().backward()

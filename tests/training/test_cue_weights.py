@@ -39,7 +39,9 @@ def duets(count, seed):
     for _ in range(count):
         own = torch.eye(2)[torch.randperm(2, generator=generator)]
         velocity, change = torch.randn(2, 2, 2, generator=generator)
-        velocity, change = (one @ sets.T for one in (velocity + own - 0.5, change))
+        velocity, change = (
+            one @ sets.T for one in (velocity + own + 4, change + 4)
+        )  # only a match counts
         truth = torch.zeros(5, 2).index_copy(0, torch.tensor([1, 3]), own)
         seen = replace(blank, velocity=velocity, change=change)
         yield Case("all", segment, seen, cast, truth, torch.ones(2))

@@ -49,8 +49,9 @@ def test_a_refusal_by_wandb_is_one_clear_line(words, tmp_path, monkeypatch, caps
     assert "error: logger=wandb: No API key configured." in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("logger", choices("logger"))
-@pytest.mark.parametrize("name", TRAINABLE)
+# Every logger also writes the CSV file, and M-Net is a part of MP-Net.
+@pytest.mark.parametrize("logger", [name for name in choices("logger") if name != "csv"])
+@pytest.mark.parametrize("name", [name for name in TRAINABLE if name != "mnet"])
 def test_every_trainable_method_finishes_under_every_logger(
     words, tiny_stage, tiny_network, tiny_miml, tiny_fusion, tmp_path, name, logger
 ):

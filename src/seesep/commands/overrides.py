@@ -15,6 +15,7 @@ from seesep.errors import ConfigError
 PATH_KEYS = frozenset(
     [
         "root",
+        "held_out",
         "cache",
         "checkpoint",
         "mixtures",

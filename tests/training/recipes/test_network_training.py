@@ -219,7 +219,7 @@ def test_resnet_weights_come_from_a_path_and_are_never_silently_random(
     folder = f"output_dir={tmp_path / 'run'}"
     assert "weights=imagenet" in refusal([*wide, "method.picture.weights=imagenet", folder], capsys)
     assert "absent.pth" in refusal([*wide, "method.picture.weights=absent.pth", folder], capsys)
-    state = torchvision.models.visual_stream18().state_dict()
+    state = torchvision.models.resnet18().state_dict()
     torch.save(state, tmp_path / "resnet.pth")
     main(
         [

@@ -132,13 +132,13 @@ class RandomMixtures(torch.utils.data.Dataset[Item]):
     seed: int
     distinct: bool
     gain_spread: float = 0.0
-    speed_spread: float = 0.0
-    same_class_share: float = 0.0
     silent_share: float = 0.0
     backgrounds: Sequence[Path] = ()
     zoom: float = 0.0
     margin_cells: int | None = None
     every_class: bool = False
+    speed_spread: float = 0.0
+    same_class_share: float = 0.0
 
     @cached_property
     def _labels(self) -> list[str]:

@@ -25,6 +25,7 @@ from seesep.vision.scan.shots import Shot, ShotFinder
 
 MAX_FPS = 30.0
 _CELLS, _CELL_PX = 64 * 36, 3  # finer flow tells no more about a sound
+_LEAST_CELL_PX = 4  # of the video
 _AHEAD = 8  # frames that one step of the scan may make before the next takes them
 
 
@@ -151,9 +152,11 @@ class _MotionReader:
     """Takes the frames in order, and keeps their motion and their shots."""
 
     def __init__(self, size: Size) -> None:
-        self._grid = fitted_size(size, min(_CELLS, size[0] * size[1] / _CELL_PX**2))
-        self._size, self._flow_size = size, (_CELL_PX * self._grid[0], _CELL_PX * self._grid[1])
-        self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=6))
+        self._grid = fitted_size(size, min(_CELLS, size[0] * size[1] / _LEAST_CELL_PX**2))
+        self._size, self._flow_size, stride_px = size, size, 8
+        if size[0] * size[1] > _CELLS * _LEAST_CELL_PX**2:
+            self._flow_size, stride_px = (_CELL_PX * self._grid[0], _CELL_PX * self._grid[1]), 6
+        self._flow = FlowStream(solver=flow_solver(finest_scale=0, stride_px=stride_px))
         self.shots, self.cells = ShotFinder(), ArrayFile()
         self._deflicker = Deflicker()
         self.times_s: list[float] = []
@@ -164,8 +167,8 @@ class _MotionReader:
         """The frame again, with its grey picture and whether it shows another view."""
         gray = render(fitted_size(self._size, FRAME_PIXELS), True)
         # Averaging is several times as fast where it halves the picture exactly.
-        double = cv2.resize(gray, (2 * self._flow_size[0], 2 * self._flow_size[1]))
-        small = resized(double, self._flow_size, False)
+        double = np.minimum(np.multiply(self._flow_size, 2), gray.shape[::-1]).tolist()
+        small = resized(cv2.resize(gray, double), self._flow_size, False)
         gain = self._deflicker(small)
         gray, small = (cv2.convertScaleAbs(one, alpha=gain) for one in (gray, small))
         flows = self._flow.push(time_s, small)
