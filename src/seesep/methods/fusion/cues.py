@@ -131,7 +131,7 @@ def segment_cues(
         by_class = dict(zip(SOUND_CLASSES, (held @ segment.classes).T[:, None], strict=True))
         cues["other.unseen_instrument"] = (1 - has_object) * sum(by_class[one] for one in _PITCHED)
         # Both outlets sound only if the whole segment has a song and something to accompany it.
-        accompanying = sum(by_class[name][:, -1:] for name in ACCOMPANIMENTS)
+        accompanying = torch.stack([by_class[name][:, -1:] for name in ACCOMPANIMENTS]).sum(0)
         cues["both.accompanying_class"] = (accompanying + _MISHEARD).log() * taken
         cues["both.voice_class"] = (voiced[:, -1:] + _MISHEARD).log() * taken
         for name in ("background", "other", "voice"):
