@@ -14,7 +14,7 @@ import tempfile
 import time
 from pathlib import Path
 
-# A step is the end of a module's path, and a function in it. No step calls another.
+# A step is the end of a module's path, and a function in it. Only the second calls another.
 STEPS = {
     "Reading the picture: decoding, flow, detection and mouths": ("scan/footage.py", "footage"),
     "Following and recognising the players": ("tracking/scene_cues.py", "_sightings"),
@@ -44,6 +44,8 @@ def print_profile(file: Path) -> None:
         )
         for step, (path, name) in STEPS.items()
     }
+    reading, following = list(STEPS)[:2]
+    seconds[following] -= seconds[reading]
     seconds["Imports and all else"] = stats.total_tt - sum(seconds.values())
     for step, taken_s in seconds.items():
         print(f"| {step} | {taken_s / stats.total_tt:.0%} |")
