@@ -1,6 +1,6 @@
 """The memory and the work of every row of the MP-Net paper's tables, at the paper's size.
 
-    python benchmarks/training_memory.py [--gigabytes 12] [--really mpnet_ratio]
+    python benchmarks/training_memory.py [--gigabytes 12] [--frozen] [--really mpnet_ratio]
 
 It counts the tensors that the heaviest pass saves for its backward pass, in bfloat16, and the
 operations of a step. The tensors have shapes and no values, so it needs neither a GPU nor memory.
@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
-from random_examples import random_examples, random_pictures
+from random_examples import random_examples, random_sights
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -28,13 +28,16 @@ ROWS = ["miml"] + [
 ]
 GIB = 1 << 30
 CONTEXT_BYTES = 0.6e9  # what CUDA itself keeps of a card
+TABLE2_MIXTURES = 380 * 100 * 100  # solos, epochs and repeats
+GPU_FLOP_PER_S = 25e12
 
 
-def build(row: str) -> tuple[Method, torch.nn.Module]:
+def build(row: str, frozen: bool) -> tuple[Method, torch.nn.Module]:
     """A row's method, and the network that its heaviest step trains."""
     name, _, mask = row.partition("_")
     own = {"mask": mask} if mask else {"classes": [str(at) for at in range(11)]}
-    method = load_method(name, {"size": "paper", "picture.weights": "none"} | own)
+    picture = {"picture.weights": "none", "picture.frozen": frozen}
+    method = load_method(name, {"size": "paper"} | picture | own)
     return method, method.network if mask else method.repertoire.vision
 
 
@@ -42,9 +45,9 @@ def loss(method: Method, count: int, num_mix: int, training_round: str) -> torch
     """A forward pass of `count` mixtures."""
     with torch.autocast("cpu", torch.bfloat16):
         if method.name == "miml":
-            picture = method.settings.picture
-            shown = random_pictures(count, num_mix, picture.frames, picture.side_px, 0, "cpu")
-            return place_vectors(method.repertoire.vision, *shown)[0].amax(2).log().mean()
+            vision = method.repertoire.vision
+            shown = random_sights(vision, method.settings.picture, count, num_mix, 0)
+            return place_vectors(vision, *shown)[0].amax(2).log().mean()
         method.network.enter_round(training_round)
         terms = method.network.losses(random_examples(method, count, num_mix), training_round)
     return sum(terms.values()).mean()
@@ -57,9 +60,9 @@ def operations(forward: Callable[[], torch.Tensor]) -> float:
     return counter.get_total_flops()
 
 
-def plan(row: str, num_mix: int, free: float) -> dict[str, float]:
+def plan(row: str, num_mix: int, free: float, frozen: bool) -> dict[str, float]:
     """What `micro_batch=auto` chooses with `free` bytes, and what that takes."""
-    method, network = build(row)
+    method, network = build(row, frozen)
     batch_size, rounds = method.settings.training.batch_size, getattr(method, "rounds", (1, 0, 0))
     shares = {
         n: share for n, share in zip(("minus", "plus", "joint"), rounds, strict=True) if share
@@ -81,10 +84,10 @@ def plan(row: str, num_mix: int, free: float) -> dict[str, float]:
     return {"whole": whole, "size": size, "saved": each, "needed": needed, "work": work}
 
 
-def peak_bytes(row: str, num_mix: int, size: int) -> int:
+def peak_bytes(row: str, num_mix: int, size: int, frozen: bool) -> int:
     """By how much two real steps raise this process's peak memory. Linux counts it in KiB."""
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    method, network = build(row)
+    method, network = build(row, frozen)
     optimizer = build_optimizer(
         network, getattr(network, "vision", network), method.settings.training
     )
@@ -99,12 +102,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=12.0, help="of the GPU")
     parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    parser.add_argument("--frozen", action="store_true", help="method.picture.frozen=true")
     parser.add_argument("--really", choices=ROWS, metavar="ROW", help="on mix-3, for minutes")
     args = parser.parse_args()
     UNet.fold, free, largest = False, 1e9 * args.gigabytes - CONTEXT_BYTES, 0.0  # as on a GPU
     if args.really:
-        chosen = plan(args.really, 3, free)
-        peak = peak_bytes(args.really, 3, int(chosen["size"]))
+        chosen = plan(args.really, 3, free, args.frozen)
+        peak = peak_bytes(args.really, 3, int(chosen["size"]), args.frozen)
         print(f"Estimate {chosen['needed'] / GIB:.1f} GiB, peak {peak / GIB:.1f} GiB")
         return
     print(
@@ -112,9 +116,11 @@ def main() -> None:
         "| Estimate of all, GiB | TFLOP for each mixture of the first round |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
+    work = 0.0
     for row in args.rows:
         for num_mix in (2, 3):
-            chosen = plan(row, num_mix, free)
+            chosen = plan(row, num_mix, free, args.frozen)
+            work += chosen["work"] * (not row.startswith("mnet"))  # MP-Net's first round
             largest = max(largest, chosen["needed"])
             print(
                 f"| {row} | {num_mix} | {chosen['whole'] / GIB:.1f} | {chosen['size']} "
@@ -122,6 +128,8 @@ def main() -> None:
                 f"| {chosen['work'] / 1e12:.2f} |",
                 flush=True,
             )
+    days = TABLE2_MIXTURES * work / GPU_FLOP_PER_S / (24 * 3600)
+    print(f"\nThese rows of Table 2 take {days:.1f} days at {GPU_FLOP_PER_S / 1e12:g} TFLOP/s")
     if largest > free:
         raise SystemExit(f"Some rows do not fit {args.gigabytes:g} GB")
 

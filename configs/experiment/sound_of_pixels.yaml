@@ -11,4 +11,4 @@ method:
   log_floor: 1.0e-10
   sound: {rate_hz: 11025, window_samples: 1022, hop_samples: 256, scale: log}
   picture: {frames: 3}
-  training: {silent_share: 0}
+  training: {silent_share: 0, optimizer: sgd}

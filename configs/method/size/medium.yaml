@@ -7,7 +7,7 @@ sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale
 picture: {side_px: 224, frames: 2, backbone: dinov2-small, width: 64, weights: pretrained, frozen: true}
 training:
   weights: none
-  steps: 3000
+  steps: 1500  # more overfit a set of 50 short videos; raise it for a larger one
   batch_size: 8
   optimizer: muon
   learning_rate: 4.0e-3

@@ -1,6 +1,6 @@
 # Section 4.2 of the MP-Net paper. Where it is silent, and for the order, the authors' code. The
-# search loss and the shares of the rounds are ours, and so are the steps, which the tables take
-# from `epochs` instead.
+# search loss, AdamW and the shares of the rounds are ours, and so are the steps, which the tables
+# take from `epochs` instead.
 loss: paper
 target: magnitude
 components: 16
@@ -11,7 +11,7 @@ training:
   weights: none
   steps: 100000
   batch_size: 80
-  optimizer: sgd
+  optimizer: adamw
   learning_rate: 1.0e-3
   trunk_learning_rate: 1.0e-4
   head_learning_rate: 1.0e-3

@@ -92,6 +92,13 @@ class MixAndSeparate(StepTraining):
         self.method.device = self.model.warp.up.device
         return self.method.calibrate(data.counting_scenes())
 
+    def check_num_mix(self, num_mix: int) -> None:
+        """Refuse mixtures from which a round can learn nothing."""
+        if num_mix == 1 and self.method.rounds[1]:
+            raise ConfigError(
+                "num_mix=1: P-Net learns from earlier sounds, so it needs two or more"
+            )
+
     def round_at(self, step: int) -> tuple[Round, float]:
         step, ends = min(step, self.steps - 1), self.round_ends
         index = next(at for at, end in enumerate(ends) if step < end)
@@ -127,10 +134,7 @@ class MixAndSeparate(StepTraining):
 
     def losses(self, batch: Sequence[Any], step: int, pass_index: int) -> dict[str, Tensor]:
         item, (training_round, _) = _as_item(batch, step), self.round_at(step)
-        if item.sounds.shape[1] == 1 and self.method.rounds[1]:
-            raise ConfigError(
-                "num_mix=1: P-Net learns from earlier sounds, so it needs two or more"
-            )
+        self.check_num_mix(item.sounds.shape[1])
         self.network.enter_round(training_round)
         if self.loss is not None:
             stems = self.model(item.sounds.sum(1), item.frames, stage=training_round)

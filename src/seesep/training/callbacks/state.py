@@ -79,11 +79,11 @@ class SaveAtSteps(Callback):
     """Writes the model to each of some files, after its number of steps."""
 
     def __init__(self, steps: Mapping[Path, int]) -> None:
-        self._waiting = dict(steps)
+        self._steps = dict(steps)
 
     def on_train_batch_end(self, trainer: lightning.Trainer, module: Any, *_: Any) -> None:
         has_stepped = module.last_losses[0] < trainer.global_step
-        for path, step in self._waiting.items():
+        for path, step in self._steps.items():
             if has_stepped and trainer.global_step == step and trainer.is_global_zero:
                 check_losses(trainer)
                 save_checkpoint(path, module.latest())

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from seesep.checkpoint import load_checkpoint, load_tensors
-from seesep.errors import ConfigError, InputError
+from seesep.errors import InputError
 from seesep.methods._network.method import NetworkMethod
 from seesep.methods._network.separator import Separator
 from seesep.scene import Scene
@@ -28,11 +28,10 @@ def fit(run: Run) -> NetworkMethod:
     """Train `run.method`, or go on from the state in the run's folder."""
     method, settings = run.method, run.settings
     assert isinstance(method, NetworkMethod)  # only their recipes lead here
-    if settings.num_mix == 1 and method.rounds[1]:
-        raise ConfigError("num_mix=1: P-Net learns from earlier sounds, so it needs two or more")
     method.reset(settings.seed)
     training = method.settings.training
     module = MixAndSeparate(model := Separator(method), steps=training.steps)
+    module.check_num_mix(settings.num_mix)
     if (run.folder / STATE_FILE).exists():
         _load_state(module, run.folder / STATE_FILE)
     else:

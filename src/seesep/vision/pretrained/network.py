@@ -1,6 +1,7 @@
 """Runs a model of transformers on frames, in bfloat16 where the processor does that well."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
 from threading import Lock
 from typing import Any
 
@@ -44,7 +45,8 @@ def run_network(model: Model, auto_class: str, frame: np.ndarray, answer: Answer
         return answer(_network(model, auto_class, dtype), pixels.to(dtype))
 
 
-def facts_of(model: Model) -> dict[str, Any]:
+@cache
+def facts_of(model: Model) -> Mapping[str, Any]:
     """A model's config, with what it says about its input."""
     facts = read_json(model.path / "config.json")
     facts |= facts.get("pretrained_cfg", {})
