@@ -19,6 +19,7 @@ picture:
   width: null  # channels of resnet18's first stage
   weights: null  # pretrained (the backbone's own on the hub), a name on the hub, a file, none, or imagenet (torchvision's)
   frozen: null  # true keeps the trunk as it is, and computes its features once
+  head_cells: null  # the side of the kernel after the trunk: 3 (the paper), or 1 for a linear probe
 training:
   weights: null  # a checkpoint to start from, or none
   steps: null  # over all rounds
@@ -28,6 +29,7 @@ training:
   trunk_learning_rate: null  # of the visual stream's trunk
   head_learning_rate: null  # of the layer after it; too high a rate saturates V
   weight_decay: null
+  head_weight_decay: null  # if it differs
   schedule: null  # within each round: steps (a tenth at 40% and at 80%) or cosine
   init: null  # of the U-Nets: authors (normal, deviation 0.001) or torch
   crop_frames: null  # of the spectrogram

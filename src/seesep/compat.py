@@ -17,6 +17,7 @@ FORMER_METHOD_VALUES = {
     "target": "magnitude",
     "residual": "added",
     "margin_cells": 0,
+    "picture.head_cells": 3,
 }
 FORMER_RUN_VALUES = {
     "trainer.micro_batch": "auto",

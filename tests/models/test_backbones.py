@@ -7,6 +7,7 @@ from seesep import MPNet, SeesepError
 from seesep.methods import load_method
 from seesep.models.backbones import usual_weights
 from seesep.models.visual_stream import VisualStream
+from seesep.training.optimizers import build_optimizer
 
 
 @pytest.mark.parametrize(
@@ -73,3 +74,15 @@ def test_dinov2_gives_the_features_of_transformers(tmp_path, monkeypatch):
         tokens = theirs(pictures := torch.randn(1, 3, 518, 518)).last_hidden_state
         found = trunk(pictures).flatten(2).mT
     torch.testing.assert_close(found, tokens[:, 1:] + tokens[:, :1], atol=1e-3, rtol=0)
+
+
+def test_a_linear_probe_starts_undecided_and_has_its_own_decay_under_adamw():
+    method = load_method("mnet", {"size": "medium", "picture.backbone": "test_vit"})
+    network, training = method.network, method.settings.training
+    head, frames = network.vision.head, torch.randint(256, (4, 1, 64, 64, 3), dtype=torch.uint8)
+    assert (network.look(frames).logit() - head.bias).abs().max() < 0.1
+    before, head.weight.grad = head.weight.detach().clone(), torch.randn_like(head.weight)
+    build_optimizer(network, network.vision, training).step()
+    rate = training.head_learning_rate
+    expected = before * (1 - rate * training.head_weight_decay) - rate * head.weight.grad.sign()
+    torch.testing.assert_close(head.weight.detach(), expected, atol=1e-7, rtol=1e-4)

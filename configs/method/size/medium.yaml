@@ -4,16 +4,17 @@ target: phase_sensitive
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 224, frames: 2, backbone: dinov2-small, width: 64, weights: pretrained, frozen: true}
+picture: {side_px: 224, frames: 2, backbone: dinov2-small, width: 64, weights: pretrained, frozen: true, head_cells: 1}
 training:
   weights: none
-  steps: 1500  # more overfit a set of 50 short videos; raise it for a larger one
+  steps: 2000  # more overfit a set of 50 short videos; raise it for a larger one
   batch_size: 8
   optimizer: muon
   learning_rate: 4.0e-3
   trunk_learning_rate: 1.0e-5
-  head_learning_rate: 1.0e-4
+  head_learning_rate: 3.0e-4
   weight_decay: 0.05
+  head_weight_decay: 2.0
   schedule: cosine
   init: torch
   crop_frames: 32

@@ -6,7 +6,7 @@ target: magnitude
 components: 16
 unet_widths: [64, 128, 256, 512, 512, 512, 512]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 224, frames: 6, backbone: resnet18, width: 64, weights: imagenet, frozen: false}
+picture: {side_px: 224, frames: 6, backbone: resnet18, width: 64, weights: imagenet, frozen: false, head_cells: 3}
 training:
   weights: none
   steps: 100000

@@ -13,11 +13,11 @@ from seesep.models.resnet import dilated_resnet18
 STRIDE_PX = 16
 _EARLY_LAYERS, _BLUR_SHARE = 6, 0.1  # up to layer2; of the picture's short side
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
-_PROBE_PX = 224
+_PROBE_PX, _PROBE_STD = 224, 0.006
 
 
 class VisualStream(nn.Module):
-    """A trunk, then a 3 x 3 head.
+    """A trunk, then one convolution as its head.
 
     Args:
         components: k, the number of sub-spectrograms to score.
@@ -26,6 +26,7 @@ class VisualStream(nn.Module):
             `(n, channels, rows, columns)` or `(n, channels)`.
         frozen: Whether training leaves the trunk as it is, its statistics too.
         side_px: Of the pictures in training.
+        head_cells: The side of the head's kernel. With 1 it is a linear probe and starts small.
 
     Attributes:
         can_trace: Whether `trace` works with this trunk.
@@ -42,6 +43,7 @@ class VisualStream(nn.Module):
         backbone: str | nn.Module = RESNET18,
         frozen: bool = False,
         side_px: int = _PROBE_PX,
+        head_cells: int = 3,
     ) -> None:
         super().__init__()
         self.can_trace, self.frozen = isinstance(backbone, str) and is_resnet18(backbone), frozen
@@ -56,7 +58,9 @@ class VisualStream(nn.Module):
         for name, values in statistics.items():
             self.register_buffer(name, 255 * torch.tensor(values)[:, None, None], persistent=False)
         channels = 8 * width if self.can_trace else self._channels(side_px)
-        self.head = nn.Conv2d(channels, components, 3, padding=1)
+        self.head = nn.Conv2d(channels, components, head_cells, padding=head_cells // 2)
+        if head_cells == 1:  # a few videos never train random weights away, and they mislead
+            nn.init.normal_(self.head.weight, 0, _PROBE_STD / channels**0.5)
         if frozen:
             self.trunk.requires_grad_(False).eval()
 

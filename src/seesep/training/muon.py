@@ -19,7 +19,8 @@ class Muon(torch.optim.AdamW):
     """Steps each wide kernel along its momentum with all singular values made about equal.
 
     Args:
-        params: As for AdamW, like `settings`. Matrices count only in a group with `matrices=True`.
+        params: As for AdamW, like `settings`. Matrices count only in a group with `matrices=True`,
+            and a group with `adamw=True` is left to AdamW.
         dtype: Of training. Updates are orthogonalised in it, if it has the range for that.
     """
 
@@ -35,6 +36,7 @@ class Muon(torch.optim.AdamW):
             for kernel in group["params"]:
                 if (
                     kernel.grad is not None
+                    and not group.get("adamw")
                     and kernel.dim() == (2 if group.get("matrices") else 4)
                     and min(kernel.shape[:2]) >= _NARROWEST
                 ):

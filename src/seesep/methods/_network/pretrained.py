@@ -25,9 +25,8 @@ def visual_stream(
             "in Python, give it as vision= to MPNet or MPNet.from_checkpoint"
         )
     backbone = picture.backbone if trunk is None else trunk
-    return VisualStream(
-        components, picture.width, backbone=backbone, frozen=picture.frozen, side_px=picture.side_px
-    )
+    options = picture.model_dump(include={"frozen", "side_px", "head_cells"})
+    return VisualStream(components, picture.width, backbone=backbone, **options)
 
 
 def load_trunk(vision: VisualStream, picture: PictureSettings) -> None:

@@ -40,6 +40,7 @@ class PictureSettings(Settings):
     width: Annotated[int, Field(ge=1, le=128)]
     weights: str
     frozen: bool
+    head_cells: Literal[1, 3]
 
     @model_validator(mode="after")
     def _weights_fit(self) -> Self:
@@ -62,6 +63,7 @@ class FitSettings(Settings):
     trunk_learning_rate: NonNegativeFloat
     head_learning_rate: PositiveFloat
     weight_decay: NonNegativeFloat
+    head_weight_decay: NonNegativeFloat | None = None
     cache_side_px: PositiveInt
     cache_fps: PositiveFloat
     zoom: Annotated[float, Field(ge=0, lt=1)]
