@@ -9,7 +9,7 @@ from seesep.models.masking import Examples
 from seesep.models.visual_stream import STRIDE_PX, VisualStream
 
 
-def random_sights(
+def random_pictures(
     vision: VisualStream,
     picture: PictureSettings,
     count: int,
@@ -39,5 +39,5 @@ def random_examples(method: NetworkMethod, count: int, num_mix: int) -> Examples
     settings, picture = method.settings, method.settings.picture
     shape = (count, num_mix, settings.sound.rows, settings.training.crop_frames)
     sources = torch.rand(shape, device=method.device)
-    shown = random_sights(method.network.vision, picture, count, num_mix, method.margin_cells)
+    shown = random_pictures(method.network.vision, picture, count, num_mix, method.margin_cells)
     return Examples(sources.sum(1), sources, *shown)

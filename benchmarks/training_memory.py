@@ -13,7 +13,7 @@ from collections.abc import Callable
 from functools import partial
 
 import torch
-from random_examples import random_examples, random_sights
+from random_examples import random_examples, random_pictures
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils.flop_counter import FlopCounterMode
 
@@ -46,7 +46,7 @@ def loss(method: Method, count: int, num_mix: int, training_round: str) -> torch
     with torch.autocast("cpu", torch.bfloat16):
         if method.name == "miml":
             vision = method.repertoire.vision
-            shown = random_sights(vision, method.settings.picture, count, num_mix, 0)
+            shown = random_pictures(vision, method.settings.picture, count, num_mix, 0)
             return place_vectors(vision, *shown)[0].amax(2).log().mean()
         method.network.enter_round(training_round)
         terms = method.network.losses(random_examples(method, count, num_mix), training_round)

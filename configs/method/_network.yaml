@@ -19,7 +19,7 @@ picture:
   width: null  # channels of resnet18's first stage
   weights: null  # pretrained (the backbone's own on the hub), a name on the hub, a file, none, or imagenet (torchvision's)
   frozen: null  # true keeps the trunk as it is, and computes its features once
-  head_cells: null  # the side of the kernel after the trunk: 3 (the paper), or 1 for a linear probe
+  head_cells: null  # the side of the kernel after the trunk: 3 (the authors' code), or 1 for a linear probe
 training:
   weights: null  # a checkpoint to start from, or none
   steps: null  # over all rounds

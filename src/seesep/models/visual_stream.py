@@ -13,7 +13,8 @@ from seesep.models.resnet import dilated_resnet18
 STRIDE_PX = 16
 _EARLY_LAYERS, _BLUR_SHARE = 6, 0.1  # up to layer2; of the picture's short side
 _IMAGENET_MEAN, _IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
-_PROBE_PX, _PROBE_STD = 224, 0.006
+_PROBE_PX = 224
+_LINEAR_HEAD_STD = 0.006  # of its first outputs, for features of unit spread
 
 
 class VisualStream(nn.Module):
@@ -60,7 +61,7 @@ class VisualStream(nn.Module):
         channels = 8 * width if self.can_trace else self._channels(side_px)
         self.head = nn.Conv2d(channels, components, head_cells, padding=head_cells // 2)
         if head_cells == 1:  # a few videos never train random weights away, and they mislead
-            nn.init.normal_(self.head.weight, 0, _PROBE_STD / channels**0.5)
+            nn.init.normal_(self.head.weight, 0, _LINEAR_HEAD_STD / channels**0.5)
         if frozen:
             self.trunk.requires_grad_(False).eval()
 
