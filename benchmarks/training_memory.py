@@ -41,14 +41,16 @@ def build(row: str, frozen: bool) -> tuple[Method, torch.nn.Module]:
     return method, method.network if mask else method.repertoire.vision
 
 
-def loss(method: Method, count: int, num_mix: int, training_round: str) -> torch.Tensor:
-    """A forward pass of `count` mixtures."""
+def loss(method: Method, count: int, num_mix: int, part: str) -> torch.Tensor:
+    """A forward pass of `count` mixtures in a round, or in the first round's `probe`."""
     with torch.autocast("cpu", torch.bfloat16):
         if method.name == "miml":
             vision = method.repertoire.vision
             shown = random_pictures(vision, method.settings.picture, count, num_mix, 0)
             return place_vectors(vision, *shown)[0].amax(2).log().mean()
+        probing, training_round = part == "probe", "minus" if part == "probe" else part
         method.network.enter_round(training_round)
+        method.network.vision.protect_trunk(probing=probing)
         terms = method.network.losses(random_examples(method, count, num_mix), training_round)
     return sum(terms.values()).mean()
 
@@ -64,19 +66,19 @@ def plan(row: str, num_mix: int, free: float, frozen: bool) -> dict[str, float]:
     """What `micro_batch=auto` chooses with `free` bytes, and what that takes."""
     method, network = build(row, frozen)
     batch_size, rounds = method.settings.training.batch_size, getattr(method, "rounds", (1, 0, 0))
-    shares = {
-        n: share for n, share in zip(("minus", "plus", "joint"), rounds, strict=True) if share
-    }
+    probe = rounds[0] * getattr(method.settings.training, "probe_share", 0)
+    parts = {"probe": probe, "minus": rounds[0] - probe, "plus": rounds[1], "joint": rounds[2]}
+    shares = {part: share for part, share in parts.items() if share}
     forward = partial(loss, method, num_mix=num_mix)
     with FakeTensorMode(allow_non_fake_inputs=True):
 
         def saved(count: int) -> int:
             heaviest = list(shares)[-1]
-            return memory.saved_bytes(network, partial(forward, count, training_round=heaviest))
+            return memory.saved_bytes(network, partial(forward, count, part=heaviest))
 
         size = memory.largest_that_fits(network, saved(2) / 2, batch_size, free)
         work = sum(
-            share / rounds[0] * operations(partial(forward, 2, training_round=name)) / 2
+            share / rounds[0] * operations(partial(forward, 2, part=name)) / 2
             for name, share in shares.items()
         )
         whole, each = saved(batch_size), saved(size)

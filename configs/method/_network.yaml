@@ -20,6 +20,7 @@ picture:
   weights: null  # pretrained (the backbone's own on the hub), a name on the hub, a file, none, or imagenet (torchvision's)
   frozen: null  # true keeps the trunk as it is, and computes its features once
   head_cells: null  # the side of the kernel after the trunk: 3 (the authors' code), or 1 for a linear probe
+  blur_cells: null  # the deviation of a Gaussian that smooths the head's scores before their maximum is taken
 training:
   weights: null  # a checkpoint to start from, or none
   steps: null  # over all rounds
@@ -29,8 +30,9 @@ training:
   trunk_learning_rate: null  # of the visual stream's trunk
   head_learning_rate: null  # of the layer after it; too high a rate saturates V
   weight_decay: null
-  head_weight_decay: null  # if it differs
+  head_weight_decay: null  # of a linear head (head_cells: 1), under adamw or muon
   schedule: null  # within each round: steps (a tenth at 40% and at 80%) or cosine
+  probe_share: null  # of the first round, in which a pretrained trunk does not learn yet; above 0 it always keeps its batch statistics
   init: null  # of the U-Nets: authors (normal, deviation 0.001) or torch
   crop_frames: null  # of the spectrogram
   gain_spread: null  # each source is scaled by 1 plus or minus up to this

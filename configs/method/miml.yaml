@@ -15,7 +15,7 @@ sound:
   rows: null  # unused: NMF works on the STFT's own bins
   scale: null  # unused
   frames: null  # of a bag's mixture, and of a window of a recording
-picture: {side_px: null, frames: null, backbone: null, width: null, weights: null, frozen: null, head_cells: null}
+picture: {side_px: null, frames: null, backbone: null, width: null, weights: null, frozen: null, head_cells: 3, blur_cells: 0}
 training:  # of the classifier, which sees as many pictures as the other networks do
   weights: null
   steps: null

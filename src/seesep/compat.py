@@ -18,6 +18,8 @@ FORMER_METHOD_VALUES = {
     "residual": "added",
     "margin_cells": 0,
     "picture.head_cells": 3,
+    "picture.blur_cells": 0,
+    "training.probe_share": 0,
 }
 FORMER_RUN_VALUES = {
     "trainer.micro_batch": "auto",

@@ -2,6 +2,7 @@ import pytest
 import safetensors.torch
 import timm
 import torch
+from scipy.ndimage import gaussian_filter
 
 from seesep import MPNet, SeesepError
 from seesep.methods import load_method
@@ -86,3 +87,24 @@ def test_a_linear_probe_starts_undecided_and_has_its_own_decay_under_adamw():
     rate = training.head_learning_rate
     expected = before * (1 - rate * training.head_weight_decay) - rate * head.weight.grad.sign()
     torch.testing.assert_close(head.weight.detach(), expected, atol=1e-7, rtol=1e-4)
+
+
+def test_sgd_does_not_take_the_probes_decay_as_a_penalty():
+    settings = {"size": "paper", "unet_widths": [2], "training.optimizer": "sgd"}
+    method = load_method("mnet", settings)
+    optimizer = build_optimizer(method.network, method.network.vision, method.settings.training)
+    assert {group["weight_decay"] for group in optimizer.param_groups} == {1e-4}
+
+
+@pytest.mark.parametrize("head_cells", [1, 3])
+def test_the_scores_are_the_heads_under_a_gaussian_that_keeps_their_level(head_cells):
+    vision, features = VisualStream(3, 2, head_cells=head_cells), torch.randn(1, 5, 9, 16)
+    torch.nn.init.normal_(vision.head.weight, std=0.1)
+    plain = vision.head(features.movedim(-1, 1))[0].detach()
+    torch.testing.assert_close(vision(features), plain.sigmoid())
+    vision.blur_cells = 1.5
+    blurred, weight = (
+        gaussian_filter(one, 1.5, mode="constant", truncate=9, axes=(1, 2))
+        for one in (plain, torch.ones_like(plain))
+    )
+    torch.testing.assert_close(vision(features), torch.from_numpy(blurred / weight).sigmoid())

@@ -310,3 +310,10 @@ def test_the_papers_size_still_learns_both_pictures_after_its_first_step_takes_e
     monkeypatch.setattr(mpnet, "place_vectors", lambda *_: (vectors, torch.empty(0)))
     sum(net.losses(batch(2), "minus").values()).sum().backward()
     assert vectors.grad.abs().min() > 0.1
+
+
+def test_training_ranks_places_by_a_sound_that_lasts_one_frame():
+    current = torch.full((1, 3, 32), 0.1)
+    current[0, 2, 5] = 9
+    components = Bands()(current[:, None])
+    assert mpnet._loudest(torch.eye(3)[None], components, current).tolist() == [[2]]

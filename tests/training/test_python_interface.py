@@ -4,6 +4,7 @@ from pathlib import Path
 
 import lightning
 import pytest
+import timm
 import torch
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
@@ -150,3 +151,24 @@ def test_a_trunk_of_ones_own_is_asked_for_again(tmp_path):
         method_from_checkpoint(tmp_path / "model.pt")
     again = MPNet.from_checkpoint(tmp_path / "model.pt", vision=trunk())
     assert torch.equal(again(*inputs), model(*inputs))
+
+
+@pytest.mark.parametrize(
+    ("share", "step", "learns", "follows_batch"),
+    [(0.5, 2, False, False), (0.5, 3, True, False), (0.5, 9, True, False), (0, 0, True, True)],
+)
+def test_a_pretrained_trunk_waits_for_its_head_and_keeps_its_statistics(
+    share, step, learns, follows_batch, tmp_path
+):
+    file = tmp_path / "trunk.pt"
+    torch.save(timm.create_model("test_resnet").state_dict(), file)
+    settings = {"unet_widths": [2], "picture.weights": str(file), "training.probe_share": share}
+    model = MPNet("paper", vision="test_resnet", seed=0, **settings)
+    vision = model.network.vision
+    before = [buffer.clone() for buffer in vision.trunk.buffers()]
+    batch = torch.randn(2, 2, 3000), given()[1]
+    sum(MixAndSeparate(model, steps=10).losses(batch, step, 0).values()).sum().backward()
+    assert vision.head.weight.grad.any()
+    assert (next(vision.trunk.parameters()).grad is not None) == learns
+    assert all(map(torch.equal, before, vision.trunk.buffers())) != follows_batch
+    assert model.train().network.vision.features(batch[1].movedim(3, -1)).requires_grad

@@ -92,6 +92,22 @@ def test_a_sweep_goes_on_with_other_hardware_and_from_before_the_newer_keys(word
     assert torch.isfinite(load_checkpoint(tmp_path / "0" / "model.pt").state["minus.norm.weight"])
 
 
+def test_a_sweep_goes_on_if_it_now_states_what_its_size_gave_it(words, tmp_path):
+    stop_at_step_3([*words, "-m"], tmp_path)
+    with pytest.raises(SystemExit):
+        main([*words, "-m", "method.training.optimizer=sgd", f"output_dir={tmp_path}"])
+    assert not (tmp_path / "0" / "model.pt").exists()
+    main([*words, "-m", "method.training.optimizer=muon", f"output_dir={tmp_path}"])
+    assert (tmp_path / "0" / "model.pt").exists()
+
+
+def test_a_miml_job_from_before_the_heads_keys_is_the_same_job_with_the_former_head():
+    usual, other = (load_config("method", "miml", one) for one in ({}, {"picture.head_cells": 1}))
+    picture = {key: value for key, value in usual["picture"].items() if "cells" not in key}
+    old = {"method": usual | {"picture": picture}}
+    assert same_job(old, {"method": usual}) and not same_job(old, {"method": other})
+
+
 def test_a_fusion_job_of_0_1_is_the_same_job_under_the_new_keys():
     deal = {"ear": 200, "eye": 1, "source_cost": 0.045, "offscreen_cost": 0.2, "memory": 1.0}
     old = {"name": "fusion", "stretch_s": 12.0, "views": 3, "deal": deal | {"hedge": True}}

@@ -4,7 +4,7 @@ target: phase_sensitive
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 224, frames: 2, backbone: dinov2-small, width: 64, weights: pretrained, frozen: true, head_cells: 1}
+picture: {side_px: 224, frames: 2, backbone: dinov2-small, width: 64, weights: pretrained, frozen: true, head_cells: 1, blur_cells: 0}
 training:
   weights: none
   steps: 2000  # more overfit a set of 50 short videos; raise it for a larger one
@@ -16,6 +16,7 @@ training:
   weight_decay: 0.05
   head_weight_decay: 2.0
   schedule: cosine
+  probe_share: 0
   init: torch
   crop_frames: 32
   gain_spread: 0.5

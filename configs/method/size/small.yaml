@@ -4,7 +4,7 @@ target: phase_sensitive
 components: 16
 unet_widths: [16, 32, 64, 128, 128]
 sound: {rate_hz: 16000, window_samples: 1500, hop_samples: 375, rows: 256, scale: mel, frames: 256}
-picture: {side_px: 80, frames: 2, backbone: resnet18, width: 16, weights: none, frozen: false, head_cells: 3}
+picture: {side_px: 80, frames: 2, backbone: resnet18, width: 16, weights: none, frozen: false, head_cells: 3, blur_cells: 0}
 training:
   weights: none
   steps: 3000
@@ -15,6 +15,7 @@ training:
   head_learning_rate: 4.0e-4
   weight_decay: 0.05
   schedule: cosine
+  probe_share: 0
   init: torch
   crop_frames: 32
   gain_spread: 0.5

@@ -16,6 +16,7 @@ from seesep.commands.overrides import quoted
 from seesep.config import flattened
 from seesep.errors import InputError, OutputError, warn
 from seesep.runtime.atomic import write_json
+from seesep.runtime.run_folder import CONFIG_FILE
 
 _JOB_FILE = ".job.json"
 
@@ -81,7 +82,10 @@ def is_own_folder(folder: Path, plain: dict[str, Any]) -> bool:
     from seesep.media.text import read_json
     from seesep.training.resuming import same_job
 
-    return (folder / _JOB_FILE).exists() and same_job(read_json(folder / _JOB_FILE), plain)
+    if not (folder / _JOB_FILE).exists():
+        return False
+    run = read_json(folder / CONFIG_FILE) if (folder / CONFIG_FILE).exists() else None
+    return same_job(read_json(folder / _JOB_FILE), plain, run)
 
 
 def mark_folder(folder: Path, plain: dict[str, Any]) -> None:

@@ -17,6 +17,7 @@ log(1 + mixture) in the loss. Ours are a cap of 1 on a true ratio mask, and a le
 relative to the mixture. No gradient passes from one U-Net pass back through its input.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -40,7 +41,7 @@ from seesep.models.visual_stream import VisualStream
 
 Order = Literal["energy", "predicted"]
 _INCOMPLETE_EVERY = 4  # examples
-_SEARCH_FRAME_STEP = 4  # training only ranks places, for which every fourth frame is enough
+_SEARCH_SHARE = 1 / 32  # of the bins; training only ranks places, and the loudest bins decide that
 _PLACES_AT_ONCE = 64
 
 
@@ -268,6 +269,7 @@ def _search_error(
 @torch.no_grad()
 def _loudest(candidates: Tensor, components: Tensor, current: Tensor) -> Tensor:
     """The candidate that Eq. 7 would pick, `(batch, 1)`."""
-    thinned = (..., slice(None, None, _SEARCH_FRAME_STEP))
-    energies = _place_energies(candidates, components[thinned], current[thinned])
+    loudest, bins = current.flatten(1).topk(math.ceil(_SEARCH_SHARE * current[0].numel()))
+    components = components.flatten(2).take_along_dim(bins[:, None], 2)
+    energies = _place_energies(candidates, components[..., None], loudest[..., None])
     return energies.argmax(1, keepdim=True)

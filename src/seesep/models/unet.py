@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-_WORTH_FOLDING = 1 << 24  # multiplications per tap; smaller layers are bound by memory
+_WORTH_FOLDING = 1 << 22  # multiplications per tap; smaller layers are bound by memory
 _NARROWEST = 4  # of the input to a strided convolution
 
 

@@ -9,6 +9,7 @@ from torch.nn import functional as F
 
 from seesep.models.backbones import RESNET18, TimmTrunk, in_timms_names, is_resnet18
 from seesep.models.resnet import dilated_resnet18
+from seesep.runtime.devices import in_full_precision
 
 STRIDE_PX = 16
 _EARLY_LAYERS, _BLUR_SHARE = 6, 0.1  # up to layer2; of the picture's short side
@@ -28,6 +29,7 @@ class VisualStream(nn.Module):
         frozen: Whether training leaves the trunk as it is, its statistics too.
         side_px: Of the pictures in training.
         head_cells: The side of the head's kernel. With 1 it is a linear probe and starts small.
+        blur_cells: The deviation of a Gaussian that smooths the scores over the places.
 
     Attributes:
         can_trace: Whether `trace` works with this trunk.
@@ -45,9 +47,11 @@ class VisualStream(nn.Module):
         frozen: bool = False,
         side_px: int = _PROBE_PX,
         head_cells: int = 3,
+        blur_cells: float = 0.0,
     ) -> None:
         super().__init__()
         self.can_trace, self.frozen = isinstance(backbone, str) and is_resnet18(backbone), frozen
+        self.blur_cells, self._is_probing = blur_cells, False
         statistics: dict[str, tuple[float, ...]] = {"mean": _IMAGENET_MEAN, "std": _IMAGENET_STD}
         if isinstance(backbone, nn.Module):
             self.trunk = backbone
@@ -68,7 +72,13 @@ class VisualStream(nn.Module):
     def train(self, mode: bool = True) -> Self:
         super().train(mode)
         self.trunk.train(mode and not self.frozen)
+        self._is_probing = False
         return self
+
+    def protect_trunk(self, *, probing: bool) -> None:
+        """Until the next `train`, it keeps its statistics, and while `probing` its weights too."""
+        self.trunk.eval()
+        self._is_probing = probing
 
     def load_trunk(self, state: Mapping[str, Tensor]) -> None:
         """Take the weights of a whole pretrained model, less its classifier.
@@ -97,7 +107,7 @@ class VisualStream(nn.Module):
         """
         is_picture = frames.shape[-1] == 3
         features = self.features(frames) if is_picture else frames.to(self.mean.dtype)
-        scores = self.head(features.flatten(0, -4).permute(0, 3, 1, 2))
+        scores = self._scores(features.flatten(0, -4).permute(0, 3, 1, 2))
         cells = tuple(side // STRIDE_PX for side in frames.shape[-3:-1])
         if is_picture and not self.can_trace and scores.shape[2:] != cells:
             scores = F.interpolate(scores, cells)
@@ -105,7 +115,8 @@ class VisualStream(nn.Module):
 
     def features(self, frames: Tensor) -> Tensor:
         """What the trunk makes of `(..., height, width, 3)`, `(..., rows, columns, channels)`."""
-        features = self.trunk(self._pictures(frames))
+        with torch.set_grad_enabled(torch.is_grad_enabled() and not self._is_probing):
+            features = self.trunk(self._pictures(frames))
         features = features[..., None, None] if features.dim() == 2 else features
         return features.permute(0, 2, 3, 1).unflatten(0, frames.shape[:-3])
 
@@ -125,7 +136,7 @@ class VisualStream(nn.Module):
         """
         trunk = cast(nn.Sequential, self.trunk)
         early = trunk[:_EARLY_LAYERS](self._pictures(frames)).detach().requires_grad_()
-        logits = self.head(trunk[_EARLY_LAYERS:](early)).amax(0).flatten(1)[:, places]
+        logits = self._scores(trunk[_EARLY_LAYERS:](early)).amax(0).flatten(1)[:, places]
         strengths = (logits * logits.sigmoid().detach()).sum(0)
         slopes = [torch.autograd.grad(one, early, retain_graph=True)[0] for one in strengths]
         maps = (torch.stack(slopes) * early.detach()).abs().sum((1, 2)) + 1e-20
@@ -133,6 +144,22 @@ class VisualStream(nn.Module):
         down, across = (_bells(maps, count, width) for count in maps.shape[1:])
         blurred = down @ maps @ across
         return blurred / blurred.amax((1, 2), keepdim=True)
+
+    def _scores(self, features: Tensor) -> Tensor:
+        """From `(n, channels, rows, columns)` to `(n, k, rows, columns)`."""
+        if self.head.kernel_size == (1, 1):  # the convolution would copy all of the features
+            weight = self.head.weight.flatten(1)
+            scores = F.linear(features.movedim(1, -1), weight, self.head.bias).movedim(-1, 1)
+        else:
+            scores = self.head(features)
+        if not self.blur_cells:
+            return scores
+        down, across = (
+            F.normalize(_bells(self.mean, count, self.blur_cells), p=1)
+            for count in scores.shape[2:]
+        )
+        with in_full_precision(scores):
+            return down @ scores.to(down.dtype) @ across.T
 
     @torch.no_grad()
     def _channels(self, side_px: int) -> int:

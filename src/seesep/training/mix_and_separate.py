@@ -107,7 +107,8 @@ class MixAndSeparate(StepTraining):
 
     def heaviest_step(self) -> int:
         """P-Net's round alone is lighter than M-Net's, and the joint round holds both."""
-        return 0 if self.round_at(self.steps)[0] == "plus" else self.steps - 1
+        ends_with_plus = self.round_at(self.steps)[0] == "plus"
+        return (self.round_ends[0] if ends_with_plus else self.steps) - 1
 
     def optimizer(self, dtype: torch.dtype) -> torch.optim.Optimizer:
         return build_optimizer(
@@ -133,9 +134,14 @@ class MixAndSeparate(StepTraining):
         return factor * (_FINE_TUNING_RATE if training_round == "joint" else 1)
 
     def losses(self, batch: Sequence[Any], step: int, pass_index: int) -> dict[str, Tensor]:
-        item, (training_round, _) = _as_item(batch, step), self.round_at(step)
+        item, (training_round, progress) = _as_item(batch, step), self.round_at(step)
         self.check_num_mix(item.sounds.shape[1])
         self.network.enter_round(training_round)
+        settings = self.method.settings
+        if settings.picture.weights != "none" and (share := settings.training.probe_share):
+            # Linear probing, then fine-tuning (Kumar et al., 2022).
+            probing = training_round == "minus" and progress < share
+            self.network.vision.protect_trunk(probing=probing)
         if self.loss is not None:
             stems = self.model(item.sounds.sum(1), item.frames, stage=training_round)
             return {"own": self.loss(stems, item.sounds)}

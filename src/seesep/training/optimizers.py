@@ -24,10 +24,10 @@ def build_optimizer(
         {"params": list(vision.trunk.parameters()), "lr": settings.trunk_learning_rate},
         {"params": list(vision.head.parameters()), "lr": settings.head_learning_rate},
     ]
-    if settings.head_weight_decay is not None:
-        groups[-1]["weight_decay"] = settings.head_weight_decay
-    if vision.head.kernel_size == (1, 1):  # Muon would amplify the noise in a probe's gradient
-        groups[-1]["adamw"] = True
+    if vision.head.kernel_size == (1, 1) and settings.optimizer != "sgd":
+        groups[-1]["adamw"] = True  # Muon would amplify the noise in a probe's gradient
+        if settings.head_weight_decay is not None:
+            groups[-1]["weight_decay"] = settings.head_weight_decay
     shared: dict[str, Any] = {"lr": settings.learning_rate, "weight_decay": settings.weight_decay}
     if settings.optimizer == "sgd":
         return torch.optim.SGD(groups, momentum=0.9, **shared)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from seesep.compat import FORMER_RUN_VALUES, under_present_names
+from seesep.compat import FORMER_METHOD_VALUES, FORMER_RUN_VALUES, under_present_names
 from seesep.config import Plain, flattened, load_config, merge, nested
 from seesep.errors import ConfigError
 from seesep.methods import stored_config
@@ -62,17 +62,26 @@ def _agrees(key: str, asked: Any, stored: Any) -> bool:
     return asked == stored or (both_text and Path(asked) == Path(stored))
 
 
-def same_job(stored: Any, wanted: Mapping[str, Any]) -> bool:
+def same_job(stored: Any, wanted: Mapping[str, Any], run: Any = None) -> bool:
     """Whether two tries of a sweep's job differ in hardware at most.
 
     The accelerator must be the same, as it decides the size of a network.
+
+    Args:
+        stored: The config of the earlier try, in which a null leaves the value to the size.
+        wanted: That of this try. It may state a value that the earlier one took without stating it.
+        run: The settings that the earlier try took, if it began.
     """
     if not isinstance(stored, Mapping):
         return False
     before, now = (flattened(_with_present_names(one)) for one in (stored, wanted))
     unstated = FORMER_RUN_VALUES | flattened(default_models().model_dump(), "method.models.")
+    taken = {f"method.{key}": value for key, value in FORMER_METHOD_VALUES.items()}
+    taken = {key: value for key, value in taken.items() if key not in before}
+    taken |= flattened(run) if isinstance(run, Mapping) else {}
     return all(
         before.get(key, unstated.get(key)) == now.get(key)
+        or (before.get(key) is None and key in taken and taken[key] == now.get(key))
         for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
     )
 

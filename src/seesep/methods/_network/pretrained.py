@@ -25,7 +25,7 @@ def visual_stream(
             "in Python, give it as vision= to MPNet or MPNet.from_checkpoint"
         )
     backbone = picture.backbone if trunk is None else trunk
-    options = picture.model_dump(include={"frozen", "side_px", "head_cells"})
+    options = picture.model_dump(include={"frozen", "side_px", "head_cells", "blur_cells"})
     return VisualStream(components, picture.width, backbone=backbone, **options)
 
 

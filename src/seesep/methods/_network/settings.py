@@ -41,6 +41,7 @@ class PictureSettings(Settings):
     weights: str
     frozen: bool
     head_cells: Literal[1, 3]
+    blur_cells: NonNegativeFloat
 
     @model_validator(mode="after")
     def _weights_fit(self) -> Self:
@@ -71,6 +72,7 @@ class FitSettings(Settings):
 
 class TrainingSettings(FitSettings):
     schedule: Literal["steps", "cosine"]
+    probe_share: Share
     init: Literal["authors", "torch"]
     crop_frames: Annotated[int, Field(ge=8)]
     gain_spread: Annotated[float, Field(ge=0, lt=1)]
