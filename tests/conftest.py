@@ -181,8 +181,11 @@ def drawn_faces(monkeypatch, talker):
         peaks = (likeness > 0.8) & (likeness == cv2.dilate(likeness, np.ones((41, 41))))
         return np.argwhere(peaks)[:, ::-1] - (50.0, 20.0)
 
-    def people(_, frame):
-        return [Detection(np.append(one + 10, one + 150), "person", 1.0) for one in corners(frame)]
+    def people(_, frames):
+        return [
+            [Detection(np.append(one + 10, one + 150), "person", 1.0) for one in corners(frame)]
+            for frame in frames
+        ]
 
     def faces(frame):
         return [

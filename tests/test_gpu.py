@@ -7,8 +7,10 @@ values on the CPU. It refuses tensors on two devices and, like Apple's MPS, floa
 import re
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from pathlib import Path
 
 import lightning
+import numpy as np
 import pytest
 import torch
 from lightning.pytorch.accelerators import CPUAccelerator
@@ -23,10 +25,17 @@ from seesep.commands.main import main
 from seesep.config import choices, flattened, load_config, plugin
 from seesep.datasets.synthesis.stage.performance import stage_ensemble
 from seesep.dsp.resampling import interpolate
+from seesep.media import Audio
+from seesep.media.video import Pictures
 from seesep.methods import load_method
 from seesep.methods._nmf.motion import Motion
 from seesep.nmf import BetaNMF
 from seesep.runtime.devices import gpu_type
+from seesep.scene import Scene
+from seesep.vision.pretrained import detector, network, objects
+from seesep.vision.pretrained.hub import Model
+from seesep.vision.scan import key_frames
+from seesep.vision.tracking import scene_cues
 
 pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore:.*to a meta parameter")]
 DEVICE, aten = torch.device("meta"), torch.ops.aten
@@ -207,6 +216,56 @@ def test_a_method_gives_the_stems_that_it_gives_on_the_cpu(gpu, scene, name):
     assert expected.any()
 
 
+@pytest.fixture(scope="module")
+def tiny_models(tmp_path_factory):
+    """A detector that puts a person in the middle of any frame, and a classifier."""
+    import transformers
+
+    folder, layer = tmp_path_factory.mktemp("models"), {"hidden_size": 8, "intermediate_size": 8}
+    layer |= {"num_hidden_layers": 1, "num_attention_heads": 1, "initializer_range": 0.3}
+    names = {"id2label": {0: "person"}, "num_detection_tokens": 1, "image_size": [32, 32]}
+    torch.manual_seed(0)
+    finder = transformers.YolosForObjectDetection(transformers.YolosConfig(**layer, **names))
+    finder.class_labels_classifier.layers[-1].bias.data[0] = 20
+    finder.save_pretrained(folder / "detector")
+    config = transformers.ViTConfig(**layer, image_size=32, num_labels=1000)
+    transformers.ViTForImageClassification(config).save_pretrained(folder / "classifier")
+    return {role: Model(role, folder / role) for role in ("detector", "classifier")}
+
+
+def test_the_pictures_networks_run_in_batches_and_see_what_they_see_on_the_cpu(
+    gpu, tiny_models, monkeypatch
+):
+    (device, context), batches = gpu, []
+    shots = np.random.default_rng(0).integers(256, size=(3, 4, 6, 3), dtype=np.uint8)
+    video = Pictures(lambda index: shots[index // 10].repeat(16, 0).repeat(16, 1), 30, 10)
+    scene, models = Scene(Audio(100, 1, 300), video), tiny_models | {"faces": Model("", Path())}
+    monkeypatch.setattr(scene_cues, "available_models", lambda _: models)
+    monkeypatch.setattr(key_frames, "FaceDetector", lambda _: lambda frame: [])
+    monkeypatch.setattr(network, "cpu_has_bfloat16", lambda: False)
+    monkeypatch.setattr(network, "_GPU_BATCH", 2)
+
+    def noting(model, auto_class, frames, answer):
+        batches.append((model.name, torch.device(model.device).type, len(frames)))
+        return network.run_network(model, auto_class, frames, answer)
+
+    def seen(where):
+        placed = load_method("onsets", device=where).with_models(scene)
+        edges = [key.detections[0].edges for key in scene_cues.footage(placed).keys]
+        appearances = scene_cues.sightings(placed).appearances
+        return np.array(edges), np.array([one.descriptor.features for one in appearances])
+
+    expected = seen("cpu")
+    for module in (detector, objects):
+        monkeypatch.setattr(module, "run_network", noting)
+    with context():
+        found, _ = seen(device), seen(device)
+    assert batches == [(role, device.type, size) for role in tiny_models for size in (2, 1)]
+    for ours, theirs, tolerance in zip(found, expected, (0.05, 5e-3), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=tolerance)
+        assert np.ptp(theirs, axis=0).max() > 3 * tolerance
+
+
 @pytest.mark.filterwarnings("ignore:the learned weights", "ignore:.*CUDA is not available")
 @pytest.mark.filterwarnings("error:.*is not reliable on this hardware")
 @pytest.mark.parametrize(
@@ -216,9 +275,9 @@ def test_a_method_gives_the_stems_that_it_gives_on_the_cpu(gpu, scene, name):
 def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
     gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion, capsys
 ):
-    network = [*tiny_network, "method.size=small", "method.training.steps=3", "val_mixtures=1"]
+    small = [*tiny_network, "method.size=small", "method.training.steps=3", "val_mixtures=1"]
     settings = {
-        "mpnet": [*network, "method.rounds=[1,1,1]"],
+        "mpnet": [*small, "method.rounds=[1,1,1]"],
         "miml": [
             *tiny_miml,
             "method.size=small",
@@ -234,7 +293,7 @@ def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
             "val_mixtures=1",
         ],
         "pitch_streams": ["data.rest_share=0.4"],
-    }.get(name, network)
+    }.get(name, small)
     settings = [word for word in settings if not word.startswith("trainer.precision")]
     words = ["train", f"method={name}", *tiny_stage, *settings, "trainer.workers=0"]
     main([*words, "trainer.precision=32-true", f"output_dir={tmp_path / 'cpu'}"])

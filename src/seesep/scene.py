@@ -41,6 +41,7 @@ class Scene:
         stems: What another separator made of the mixture, by name, in the form of `audio`.
         audio_track: Which sound track of the file `audio` is, from 1.
         models: By role, the pretrained models that look at it, where they are not the usual ones.
+        device: Where those models run.
     """
 
     audio: Audio
@@ -54,6 +55,7 @@ class Scene:
     stems: Mapping[str, Audio] = field(default_factory=dict)
     audio_track: int = 1
     models: Mapping[str, str] = field(default_factory=dict)
+    device: str = "cpu"
     _cues: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:

@@ -63,12 +63,14 @@ class Method(ABC, Generic[S]):
         return Checkpoint(self.config(), self.state_dict(), dict(training or {}))
 
     def with_models(self, scene: Scene) -> Scene:
-        """The scene as this method's `models` see it. With the usual ones it keeps its cues."""
+        """The scene as this method's `models` see it on its device. Its cues are computed once."""
         usual = default_models()
         chosen = getattr(self.settings, "models", usual)
         changed = {role: name for role, name in chosen if name != getattr(usual, role)}
-        wanted = {**scene.models, **changed}
-        return scene if wanted == scene.models else replace(scene, models=wanted)
+        wanted, device = {**scene.models, **changed}, str(self.device)
+        if (wanted, device) == (scene.models, scene.device):
+            return scene
+        return scene.cue(_seen_by, tuple(wanted.items()), device)
 
     def _answer(
         self,
@@ -92,3 +94,7 @@ class Method(ABC, Generic[S]):
         if not (scene.boxes or scene.motion):
             ordered.sort(key=lambda source: source.box.centre if source.box else (torch.inf, 0))
         return Separation(self.name, scene, ordered, list(notes), details)
+
+
+def _seen_by(scene: Scene, models: tuple[tuple[str, str], ...], device: str) -> Scene:
+    return replace(scene, models=dict(models), device=device)

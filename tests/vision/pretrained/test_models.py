@@ -17,7 +17,7 @@ from seesep.vision.pretrained.face_detector import FaceDetector
 from seesep.vision.pretrained.hub import Model
 from seesep.vision.pretrained.objects import OBJECTS
 from seesep.vision.tracking import candidates, footage, models_used
-from seesep.vision.tracking.descriptors import Describer
+from seesep.vision.tracking.descriptors import Subject, describe
 
 CAT = list(OBJECTS).index("cat")
 
@@ -38,7 +38,8 @@ def test_a_person_and_a_cat_who_do_not_move_are_found_and_each_is_recognised_alo
         Track.fixed(Box(240, 0, 240, 240)),
     )
     near, alone = (
-        Describer(footage(scene))(own, others, 1).objects[CAT] for others in ([], [neighbour])
+        describe(footage(scene), [Subject(own, others, 1)])[0].objects[CAT]
+        for others in ([], [neighbour])
     )
     assert near > 5 * alone
 
@@ -72,7 +73,7 @@ def test_bfloat16_is_used_only_if_its_kernels_are_right(monkeypatch, tmp_path, i
             return -result if is_faulty and is_hit else result
 
     (tmp_path / "config.json").write_text("{}")
-    layer, frame = torch.nn.Conv2d(3, 2, 3), np.full((8, 8, 3), 200, np.uint8)
+    layer, frame = torch.nn.Conv2d(3, 2, 3), np.full((1, 8, 8, 3), 200, np.uint8)
     monkeypatch.setattr(network, "cpu_has_bfloat16", lambda: True)
     monkeypatch.setattr(network, "_network", lambda _, __, dtype: layer.to(dtype))
     with Kernels():

@@ -1,12 +1,12 @@
 """Finds people, animals and vehicles in a frame, with DETR (Carion et al., 2020)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 
-from seesep.media.video import fitted_size, resized
+from seesep.media.video import Size, fitted_size, resized
 from seesep.vision.pretrained.hub import Model
 from seesep.vision.pretrained.network import run_network
 
@@ -36,20 +36,12 @@ class Detection(NamedTuple):
     score: float
 
 
-def detect(model: Model, frame: np.ndarray) -> list[Detection]:
-    """Those of an RGB frame, the surest first."""
-    size = frame.shape[1], frame.shape[0]
-    small = resized(frame, fitted_size(size, _PIXELS, enlarge=True), False)
-    logits, boxes, names = run_network(model, "AutoModelForObjectDetection", small, _answer)
-    # DETR has a last class for "nothing". Its successors score each class alone.
-    chances = logits.softmax(-1)[:, :-1] if logits.shape[1] > len(names) else logits.sigmoid()
-    found = []
-    for score, number, box in zip(*chances.max(1), boxes.numpy(), strict=True):
-        if score > _LEAST_SCORE and (kind := _KINDS.get(names[int(number)].lower())):
-            corners = np.clip([box[:2] - box[2:] / 2, box[:2] + box[2:] / 2], 0, 1) * size
-            found.append(Detection(corners.ravel(), kind, float(score)))
-    found.sort(key=lambda detection: -detection.score)
-    return [found[index] for index in distinct([detection.edges for detection in found])]
+def detect(model: Model, frames: Sequence[np.ndarray]) -> list[list[Detection]]:
+    """Those of each RGB frame, the surest first. The frames have one size."""
+    size = frames[0].shape[1], frames[0].shape[0]
+    small = [resized(frame, fitted_size(size, _PIXELS, enlarge=True), False) for frame in frames]
+    *answers, names = run_network(model, "AutoModelForObjectDetection", np.stack(small), _answer)
+    return [_detections(logits, boxes, names, size) for logits, boxes in zip(*answers, strict=True)]
 
 
 def distinct(boxes: Sequence[np.ndarray]) -> list[int]:
@@ -75,6 +67,20 @@ def shared_area(first: np.ndarray, second: np.ndarray) -> float:
     return area(np.concatenate([np.maximum(first, second)[:2], np.minimum(first, second)[2:]]))
 
 
+def _detections(
+    logits: torch.Tensor, boxes: torch.Tensor, names: Mapping[int, str], size: Size
+) -> list[Detection]:
+    # DETR has a last class for "nothing". Its successors score each class alone.
+    chances = logits.softmax(-1)[:, :-1] if logits.shape[1] > len(names) else logits.sigmoid()
+    found = []
+    for score, number, box in zip(*chances.max(1), boxes.numpy(), strict=True):
+        if score > _LEAST_SCORE and (kind := _KINDS.get(names[int(number)].lower())):
+            corners = np.clip([box[:2] - box[2:] / 2, box[:2] + box[2:] / 2], 0, 1) * size
+            found.append(Detection(corners.ravel(), kind, float(score)))
+    found.sort(key=lambda detection: -detection.score)
+    return [found[index] for index in distinct([detection.edges for detection in found])]
+
+
 def _answer(network: Any, pixels: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor, Any]:
     answer = network(pixel_values=pixels)
-    return answer.logits[0].float(), answer.pred_boxes[0].float(), network.config.id2label
+    return answer.logits.float().cpu(), answer.pred_boxes.float().cpu(), network.config.id2label

@@ -52,6 +52,7 @@ class Model:
 
     name: str
     path: Path
+    device: str = "cpu"
 
 
 @cache

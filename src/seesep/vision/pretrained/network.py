@@ -1,4 +1,4 @@
-"""Runs a model of transformers on frames, in bfloat16 where the processor does that well."""
+"""Runs a model of transformers on frames: on a GPU in batches, or on a CPU in its best dtype."""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -15,26 +15,33 @@ from seesep.vision.pretrained.hub import PREPROCESSING, Model, first_line, quiet
 
 Answer = Callable[[Any, torch.Tensor], Any]
 
+_GPU_BATCH = 16
 _IN_USE = Lock()  # transformers changes global state of torch while it loads
 _held: dict[Model, Any] = {}  # one at most: each takes hundreds of megabytes, and loads quickly
 _dtypes: dict[tuple[Model, tuple[int, ...]], torch.dtype] = {}
 
 
-@torch.no_grad()
-def run_network(model: Model, auto_class: str, frame: np.ndarray, answer: Answer) -> Any:
-    """`answer(network, pixels)` for a uint8 RGB frame.
+def batch_size(model: Model) -> int:
+    """How many frames to give it at once. A CPU is no faster with more than one."""
+    return 1 if model.device == "cpu" else _GPU_BATCH
 
-    The first frame of each shape has its kernels checked, and any fault means float32.
+
+@torch.no_grad()
+def run_network(model: Model, auto_class: str, frames: np.ndarray, answer: Answer) -> Any:
+    """`answer(network, pixels)` for uint8 RGB frames.
+
+    A CPU uses bfloat16 if it has that. The first batch of each shape then has its kernels checked,
+    and any fault means float32.
 
     Args:
-        model: Its files.
+        model: Its files and its device.
         auto_class: One of transformers' `AutoModelFor...`.
-        frame: `(height, width, 3)`.
-        answer: Gets the frame as the model was trained on, `(1, 3, height, width)`.
+        frames: `(batch, height, width, 3)`.
+        answer: Gets the frames as the model was trained on, `(batch, 3, height, width)`.
     """
-    pixels, key = _normalised(model, frame), (model, frame.shape)
+    pixels, key = _normalised(model, frames).to(model.device), (model, frames.shape)
     with _IN_USE:
-        if key not in _dtypes and cpu_has_bfloat16():
+        if key not in _dtypes and pixels.is_cpu and cpu_has_bfloat16():
             network = _network(model, auto_class, torch.bfloat16)
             with KernelCheck() as check:
                 result = answer(network, pixels.bfloat16())
@@ -55,8 +62,8 @@ def facts_of(model: Model) -> Mapping[str, Any]:
     return facts
 
 
-def _normalised(model: Model, frame: np.ndarray) -> torch.Tensor:
-    facts, pixels = facts_of(model), torch.from_numpy(frame[None]) / 255
+def _normalised(model: Model, frames: np.ndarray) -> torch.Tensor:
+    facts, pixels = facts_of(model), torch.from_numpy(frames) / 255
     if facts.get("do_normalize", True):
         mean = facts.get("image_mean", facts.get("mean", (0.485, 0.456, 0.406)))
         spread = facts.get("image_std", facts.get("std", (0.229, 0.224, 0.225)))
@@ -86,5 +93,6 @@ def _network(model: Model, auto_class: str, dtype: torch.dtype) -> Any:
             if is_out_of_memory(error):
                 raise
             raise InputError(f"{model.name}: cannot be loaded: {first_line(error)}") from None
-    _held[model] = network.eval().requires_grad_(False).to(memory_format=torch.channels_last)
+    network.eval().requires_grad_(False)
+    _held[model] = network.to(model.device, memory_format=torch.channels_last)
     return network

@@ -64,14 +64,14 @@ OBJECT_CLASSES = np.array(
 _IMAGENET_CLASSES, _SIDE_PX = 1000, 224
 
 
-def recognise(model: Model, crop: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For an RGB picture, the last layer's input and the probability of each of `OBJECTS`."""
-    side = facts_of(model).get("image_size", _SIDE_PX)
-    square, answer = resized(crop, (side, side), False), partial(_answer, model)
-    features, chances = run_network(model, "AutoModelForImageClassification", square, answer)
+def recognise(model: Model, crops: Sequence[np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each RGB picture, the last layer's input and the probability of each of `OBJECTS`."""
+    side, answer = facts_of(model).get("image_size", _SIDE_PX), partial(_answer, model)
+    squares = np.stack([resized(crop, (side, side), False) for crop in crops])
+    features, chances = run_network(model, "AutoModelForImageClassification", squares, answer)
     # A sum over 118 breeds would find a dog in every picture that the classifier is unsure of.
-    objects = [np.linalg.norm(chances[list(thing.numbers)]) for thing in OBJECTS.values()]
-    return features, np.array(objects)
+    objects = [np.linalg.norm(chances[:, one.numbers], axis=1) for one in OBJECTS.values()]
+    return list(zip(features, np.stack(objects, 1), strict=True))
 
 
 def _answer(model: Model, network: Any, pixels: torch.Tensor) -> tuple[np.ndarray, np.ndarray]:
@@ -80,5 +80,5 @@ def _answer(model: Model, network: Any, pixels: torch.Tensor) -> tuple[np.ndarra
         raise InputError(f"{model.name}: does not have ImageNet's {_IMAGENET_CLASSES} classes")
     features: list[torch.Tensor] = []
     with linear[-1].register_forward_pre_hook(lambda _, given: features.extend(given)):
-        chances = network(pixel_values=pixels).logits[0].float().softmax(-1)
-    return features[0][0].float().numpy(), chances.numpy()
+        chances = network(pixel_values=pixels).logits.float().softmax(-1)
+    return features[0].float().cpu().numpy(), chances.cpu().numpy()

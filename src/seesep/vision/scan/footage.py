@@ -127,6 +127,7 @@ class Scan:
     def _finish(self) -> Footage:
         motion, keys = self._motion, self._keys
         camera = motion.finish()
+        keys.flush()
         return Footage(
             self._video.size,
             np.array(motion.times_s),

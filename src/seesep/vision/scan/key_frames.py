@@ -12,6 +12,7 @@ from seesep.runtime.array_file import ArrayFile
 from seesep.vision.pretrained.detector import Detection, detect
 from seesep.vision.pretrained.face_detector import FaceDetector, estimated_faces
 from seesep.vision.pretrained.hub import Model
+from seesep.vision.pretrained.network import batch_size
 from seesep.vision.scan.faces import FaceTracker
 from seesep.vision.scan.shots import changed_share, thumbnail
 
@@ -26,7 +27,7 @@ class KeyFrame(NamedTuple):
 
     Attributes:
         view: The number of its picture. Frames that hardly differ share one, and its detections.
-        detections: In pixels of the video.
+        detections: In pixels of the video. They are complete after `KeyFrameReader.flush`.
     """
 
     time_s: float
@@ -49,6 +50,7 @@ class KeyFrameReader:
         self.frames: list[KeyFrame] = []
         self.pictures = ArrayFile()
         self._views: list[tuple[np.ndarray, KeyFrame]] = []
+        self._undetected: list[tuple[np.ndarray, KeyFrame]] = []
         self._due_s = self._faces_due_s = -math.inf
         self._in_shot = 0
 
@@ -66,14 +68,24 @@ class KeyFrameReader:
             self.faces.correct(time_s, faces, self._size[0] / self._frame_size[0])
             self._faces_due_s = time_s + _FACE_GAP_S
 
+    def flush(self) -> None:
+        """Run the detector on the frames that wait for a full batch."""
+        if not (self._detector and self._undetected):
+            return
+        frames, keys = zip(*self._undetected, strict=True)
+        scale, self._undetected = self._size[0] / self._frame_size[0], []
+        for key, found in zip(keys, detect(self._detector, frames), strict=True):
+            key.detections.extend(one._replace(edges=one.edges * scale) for one in found)
+
     def _keep(self, time_s: float, render: Render, small: np.ndarray) -> None:
         alike = (key for other, key in self._views if changed_share(other, small) < _SAME_VIEW)
         if (key := next(alike, None)) is None:
-            frame = render(self._frame_size, False)
-            found = detect(self._detector, frame) if self._detector else []
-            scale = self._size[0] / self._frame_size[0]
-            found = [detection._replace(edges=detection.edges * scale) for detection in found]
-            key = KeyFrame(time_s, len(self.pictures), found)
+            frame, key = render(self._frame_size, False), KeyFrame(time_s, len(self.pictures), [])
+            if self._detector:
+                self._undetected.append((frame, key))
+                # With no face model, the faces of this frame are estimated from its detections.
+                if self._find_faces is None or len(self._undetected) == batch_size(self._detector):
+                    self.flush()
             self.pictures.append(cv2.imencode(".jpg", frame, (cv2.IMWRITE_JPEG_QUALITY, 95))[1])
             self._views = [(small, key), *self._views[: _REMEMBERED - 1]]
         self.frames.append(key._replace(time_s=time_s))

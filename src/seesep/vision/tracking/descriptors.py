@@ -1,18 +1,22 @@
 """Describes a player's appearance in one shot, for recognition and re-identification."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from seesep.media import Box, Track
+from seesep.vision.pretrained.network import batch_size
 from seesep.vision.pretrained.objects import OBJECTS, recognise
 from seesep.vision.scan.footage import Footage
 
 _CONTEXT, _MOST_ASPECT = 0.12, 1.3
 _COLOUR_PX, _COLOUR_BINS, _COLOUR_RANGES = 32, (5, 9, 9), (0, 256, 83, 173, 83, 173)
 _SAME_CROP = 0.1  # of the frame's side
+
+_Place = tuple[int, ...]  # a view, and a box in it to the nearest `_SAME_CROP`
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,47 +34,71 @@ class Descriptor:
     colours: np.ndarray
 
 
-class Describer:
+class Subject(NamedTuple):
+    """What is to be described.
+
+    Attributes:
+        track: Within one shot.
+        others: They are painted over, or their instruments would be taken for this one's.
+        most_frames: For the classifier.
+        context: Whether to look beyond the box, as an instrument reaches beyond its player.
+    """
+
+    track: Track
+    others: Sequence[Track]
+    most_frames: int
+    context: bool = True
+
+
+def describe(footage: Footage, subjects: Iterable[Subject]) -> list[Descriptor | None]:
+    """A descriptor for each subject; None for one that no key frame shows."""
+    describer = _Describer(footage)
+    looks = [describer.look_at(subject) for subject in subjects]
+    describer.flush()
+    return [describer.descriptor(colours, places) if colours else None for colours, places in looks]
+
+
+class _Describer:
     """The classifier is slow, so it sees each place of each view once."""
 
     def __init__(self, footage: Footage) -> None:
-        self._footage = footage
-        self._known: dict[tuple[int, ...], tuple[np.ndarray, np.ndarray]] = {}
+        self._footage, self._classifier = footage, footage.models.get("classifier")
+        self._known: dict[_Place, tuple[np.ndarray, np.ndarray]] = {}
+        self._waiting: dict[_Place, np.ndarray] = {}
 
-    def __call__(
-        self, track: Track, others: Sequence[Track], most_frames: int, *, context: bool = True
-    ) -> Descriptor | None:
-        """Of what a track holds; None if no key frame shows it.
-
-        Args:
-            track: Within one shot.
-            others: They are painted over, or their instruments would be taken for this one's.
-            most_frames: For the classifier.
-            context: Whether to look beyond the box, as an instrument reaches beyond its player.
-        """
-        footage, classifier = self._footage, self._footage.models.get("classifier")
+    def look_at(self, subject: Subject) -> tuple[list[np.ndarray], list[_Place]]:
+        """Its colours in a few key frames, and the places that the classifier is shown for it."""
+        footage, (track, others, most_frames, context) = self._footage, subject
         keys = footage.keys_between(track.times_s[0], track.times_s[-1])
         shown = {key.view: (key, box) for key in keys if (box := track.at(key.time_s + 1e-3))}
-        count, seen, colours = min(max(most_frames, 1), len(shown)), [], []
+        count, places, colours = min(max(most_frames, 1), len(shown)), [], []
         for index in range(count):
             key, box = list(shown.values())[int((index + 0.5) * len(shown) / count)]
             picture = footage.picture(key)
             scale = picture.shape[1] / footage.size[0]
             colours.append(_colours(_cut(picture, box.scaled(scale, scale))))
-            if classifier is None or not most_frames:
+            if self._classifier is None or not most_frames:
                 continue
             place = (key.view, context, *(round(one / _SAME_CROP / footage.side_px) for one in box))
-            if place not in self._known:
+            places.append(place)
+            if place not in self._known and place not in self._waiting:
                 beside = [other.at(key.time_s + 1e-3) for other in others]
                 boxes = [one.scaled(scale, scale) for one in (box, *beside) if one]
                 crop = _with_context(boxes[0]) if context else boxes[0]
-                alone = _without(picture, boxes[1:], boxes[0])
-                self._known[place] = recognise(classifier, _cut(alone, crop))
-            seen.append(self._known[place])
-        if not colours:
-            return None
+                self._waiting[place] = _cut(_without(picture, boxes[1:], boxes[0]), crop)
+                if len(self._waiting) == batch_size(self._classifier):
+                    self.flush()
+        return colours, places
+
+    def flush(self) -> None:
+        if self._classifier and self._waiting:
+            answers = recognise(self._classifier, list(self._waiting.values()))
+            self._known.update(zip(self._waiting, answers, strict=True))
+            self._waiting.clear()
+
+    def descriptor(self, colours: Sequence[np.ndarray], places: Sequence[_Place]) -> Descriptor:
         root_histogram = np.sqrt(np.mean(colours, axis=0))
-        if not seen:
+        if not (seen := [self._known[place] for place in places]):
             return Descriptor(None, np.zeros(len(OBJECTS)), root_histogram)
         features, objects = (np.mean(values, axis=0) for values in zip(*seen, strict=True))
         return Descriptor(features / (np.linalg.norm(features) + 1e-9), objects, root_histogram)

@@ -17,7 +17,7 @@ from seesep.vision.pretrained.hub import available_models, default_models
 from seesep.vision.scan.faces import FaceTrack
 from seesep.vision.scan.footage import Footage, Scan
 from seesep.vision.tracking.appearances import Appearance, appearances_in
-from seesep.vision.tracking.descriptors import Describer
+from seesep.vision.tracking.descriptors import Subject, describe
 from seesep.vision.tracking.player import Player
 from seesep.vision.tracking.reidentification import link
 from seesep.vision.tracking.user_boxes import with_user_boxes
@@ -102,7 +102,8 @@ def models_used(scene: Scene) -> dict[str, str] | None:
 def _scan(scene: Scene) -> Scan:
     video = scene.require_video("finding the players")
     models = available_models(default_models().model_copy(update=scene.models))
-    return Scan(video, scene.duration_s, models)
+    placed = {role: replace(model, device=scene.device) for role, model in models.items()}
+    return Scan(video, scene.duration_s, placed)
 
 
 def _sightings(scene: Scene) -> Sightings:
@@ -143,9 +144,9 @@ def _described(seen: Footage, appearances: list[Appearance], boxed: int) -> list
     merits = [one.salience * one.duration_s for one in appearances]
     order = sorted(range(len(appearances)), key=lambda at: (at >= boxed, -merits[at]))
     crops = boxed + round(_FIRST_CROPS + _CROPS_PER_S * seen.shots[-1].stop_s)
-    frames, describe = Counter((order * 2)[:crops]), Describer(seen)
+    frames = Counter((order * 2)[:crops])
 
-    def described(index: int) -> Appearance:
+    def subject(index: int) -> Subject:
         one = appearances[index]
         others = [
             other.track
@@ -153,7 +154,7 @@ def _described(seen: Footage, appearances: list[Appearance], boxed: int) -> list
             if other is not one and other.start_s < one.stop_s and one.start_s < other.stop_s
             if other.kind != "motion" or one.kind == "motion"
         ]
-        descriptor = describe(one.track, others, frames[index], context=index >= boxed)
-        return replace(one, descriptor=descriptor)
+        return Subject(one.track, others, frames[index], context=index >= boxed)
 
-    return [described(index) for index in track(range(len(appearances)), "Recognising players")]
+    found = describe(seen, map(subject, track(range(len(appearances)), "Recognising players")))
+    return [replace(one, descriptor=own) for one, own in zip(appearances, found, strict=True)]
