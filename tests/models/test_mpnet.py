@@ -312,8 +312,9 @@ def test_the_papers_size_still_learns_both_pictures_after_its_first_step_takes_e
     assert vectors.grad.abs().min() > 0.1
 
 
-def test_training_ranks_places_by_a_sound_that_lasts_one_frame():
+def test_training_ranks_many_places_by_a_sound_that_lasts_one_frame():
     current = torch.full((1, 3, 32), 0.1)
     current[0, 2, 5] = 9
     components = Bands()(current[:, None])
-    assert mpnet._loudest(torch.eye(3)[None], components, current).tolist() == [[2]]
+    candidates = torch.eye(3)[[0] * 200 + [2] + [1] * 200]
+    assert mpnet._loudest(candidates[None], components, current).tolist() == [[200]]

@@ -41,7 +41,9 @@ from seesep.models.visual_stream import VisualStream
 
 Order = Literal["energy", "predicted"]
 _INCOMPLETE_EVERY = 4  # examples
-_SEARCH_SHARE = 1 / 32  # of the bins; training only ranks places, and the loudest bins decide that
+# Training only ranks places, for which a part of the bins is enough: every fourth frame, or the
+# loudest bins where there are many places.
+_SEARCH_FRAME_STEP, _SEARCH_SHARE, _MANY_PLACES = 4, 1 / 32, 256
 _PLACES_AT_ONCE = 64
 
 
@@ -269,7 +271,10 @@ def _search_error(
 @torch.no_grad()
 def _loudest(candidates: Tensor, components: Tensor, current: Tensor) -> Tensor:
     """The candidate that Eq. 7 would pick, `(batch, 1)`."""
-    loudest, bins = current.flatten(1).topk(math.ceil(_SEARCH_SHARE * current[0].numel()))
-    components = components.flatten(2).take_along_dim(bins[:, None], 2)
-    energies = _place_energies(candidates, components[..., None], loudest[..., None])
-    return energies.argmax(1, keepdim=True)
+    if candidates.shape[1] < _MANY_PLACES:
+        components, current = (one[..., ::_SEARCH_FRAME_STEP] for one in (components, current))
+    else:
+        loudest, bins = current.flatten(1).topk(math.ceil(_SEARCH_SHARE * current[0].numel()))
+        components = components.flatten(2).take_along_dim(bins[:, None], 2)[..., None]
+        current = loudest[..., None]
+    return _place_energies(candidates, components, current).argmax(1, keepdim=True)
