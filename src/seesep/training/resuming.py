@@ -76,8 +76,8 @@ def same_job(stored: Any, wanted: Mapping[str, Any], run: Any = None) -> bool:
         return False
     before, now = (flattened(_with_present_names(one)) for one in (stored, wanted))
     unstated = FORMER_RUN_VALUES | flattened(default_models().model_dump(), "method.models.")
-    taken = {f"method.{key}": value for key, value in FORMER_METHOD_VALUES.items()}
-    taken = {key: value for key, value in taken.items() if key not in before}
+    former = flattened(FORMER_METHOD_VALUES, "method.")
+    taken = {key: value for key, value in former.items() if key not in before}
     taken |= flattened(run) if isinstance(run, Mapping) else {}
     return all(
         before.get(key, unstated.get(key)) == now.get(key)
