@@ -119,7 +119,7 @@ def tiny_checkpoint(tmp_path_factory, tiny_stage, tiny_network, quick_learning):
     folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "trained"
     words = [*tiny_stage, *tiny_network, *quick_learning]
     words.append("method.margin_cells=0")  # a backdrop needs more steps than a test has
-    # With two performers of each class, rounding decides whether it recognises a new one.
+    # With two performers of each class, it leaves much of a new duet in the rest on some CPUs.
     words += [f"data.root={folder}-stage", "data.solos_per_class={train:12,val:1,test:1}"]
     words.append("method.training.steps=700")  # with fewer, rounding decides how well it learns
     with FileLock(folder.with_suffix(".lock")):
