@@ -29,6 +29,25 @@ def test_the_stft_inverts_at_any_length(samples, window, padded):
     torch.testing.assert_close(stft.inverse(spectrum, samples), sound, atol=1e-4, rtol=0)
 
 
+@pytest.mark.parametrize("stft", [Stft(8000, 256, 100), Stft(8000, 255, 64, "hamming", 512)])
+def test_the_inverse_of_a_masked_spectrum_agrees_with_torch(stft):
+    spectrum = stft(noise(2, 2000).double())
+    spectrum *= noise(*spectrum.shape)
+    window = getattr(torch, f"{stft.window}_window")(stft.window_samples, dtype=torch.float64)
+    theirs = torch.istft(spectrum, stft.n_fft, stft.hop_samples, len(window), window, length=2000)
+    torch.testing.assert_close(stft.inverse(spectrum, 2000), theirs)
+
+
+@pytest.mark.parametrize("rate_hz", [16_000, 44_100])
+def test_a_complex_mask_moves_the_phase_at_any_rate(rate_hz):
+    stft, angles = Stft(16_000, 1024, 320), 2 * torch.pi * 440 * torch.arange(rate_hz) / rate_hz
+    masks = torch.tensor([1j, 1 - 1j])[:, None, None].expand(2, stft.bins, 51)
+    stems = apply_masks(angles.sin()[None], rate_hz, masks, stft)[:, 0]
+    inner = slice(rate_hz // 10, -rate_hz // 10)
+    torch.testing.assert_close(stems[0, inner], angles.cos()[inner], atol=2e-3, rtol=0)
+    torch.testing.assert_close(stems.sum(0), angles.sin(), atol=1e-5, rtol=0)
+
+
 def test_the_stft_agrees_with_scipy():
     sound = noise(2000).double()
     ours = Stft(8000, 256, 64)(sound).abs().numpy()

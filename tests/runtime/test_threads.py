@@ -1,9 +1,11 @@
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import cv2
 import pytest
 import torch
 
+from seesep.media import Audio
 from seesep.runtime.threads import prefetched, shared_cores, two_at_a_time
 
 
@@ -64,3 +66,10 @@ def test_shared_cores_are_given_back_after_a_failure():
         assert torch.get_num_threads() == max(before[0] // 2, 1)
         raise KeyError
     assert (torch.get_num_threads(), cv2.getNumThreads()) == before
+
+
+def test_threads_that_add_to_one_sound_lose_nothing():
+    audio, ones = Audio(8000, 2), torch.ones(2, 50_000)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda _: audio.add(0, ones), range(200)))
+    assert torch.equal(audio.read(), 200 * ones)

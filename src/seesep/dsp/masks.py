@@ -27,6 +27,7 @@ def apply_masks(waveform: Tensor, rate_hz: int, masks: Tensor, stft: Stft) -> Te
         waveform: `(channels, samples)`; every channel gets the same masks.
         rate_hz: The waveform's rate.
         masks: `(sources, freq, frames)` on the grid of `stft`, from the waveform's first sample.
+            Complex ones also move the phase.
         stft: The transform that the masks belong to.
 
     Returns:
@@ -35,7 +36,7 @@ def apply_masks(waveform: Tensor, rate_hz: int, masks: Tensor, stft: Stft) -> Te
     native, samples = stft.at_rate(rate_hz), waveform.shape[-1]
     # One more hop keeps the last samples under the middle of a window, where the inverse is stable.
     spectrum = native(pad(waveform, (0, native.hop_samples)))
-    frames, masks = spectrum.shape[-1], masks.to(waveform)
+    frames, masks = spectrum.shape[-1], masks.to(spectrum if masks.is_complex() else waveform)
     stems = waveform.new_empty(len(masks), *waveform.shape)
     for index, mask in enumerate(masks):
         mask = interpolate(mask, stft.times_s(mask.shape[-1]), native.times_s(frames))
@@ -50,7 +51,7 @@ def _on_native_bins(mask: Tensor, stft: Stft, native: Stft, spectrum: Tensor) ->
     if native.rate_hz > stft.rate_hz:
         low, high = (int(share * stft.rate_hz / 2 / native.bin_hz) for share in _EDGE_BAND)
         weight = spectrum[:, low:high].abs().square().sum(0) + 1e-20
-        treble = (mask[low:high] * weight).sum(0) / weight.sum(0)
+        treble = (mask[low:high].real * weight).sum(0) / weight.sum(0)
         top = int(stft.rate_hz / 2 / native.bin_hz) + 1
         mask = torch.cat([mask[:top], treble.expand(len(mask) - top, -1)])
     return mask

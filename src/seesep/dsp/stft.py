@@ -6,8 +6,10 @@ from typing import Literal
 import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
+from torch.nn.functional import pad
 
 _WINDOWS = {"hann": torch.hann_window, "hamming": torch.hamming_window}
+_LEAST_WEIGHT = 1e-11  # of a sample that no window covers
 
 
 @dataclass(frozen=True)
@@ -55,15 +57,15 @@ class Stft:
 
     def inverse(self, spectrum: Tensor, samples: int) -> Tensor:
         """A complex `(..., freq, frames)` to `(..., samples)`."""
-        waveform = torch.istft(
-            spectrum.reshape(-1, *spectrum.shape[-2:]),
-            self.n_fft,
-            self.hop_samples,
-            self.window_samples,
-            self._window_like(spectrum.real),
-            length=samples,
-        )
-        return waveform.reshape(*spectrum.shape[:-2], samples)
+        # torch.istft takes twice as long, and waits for a GPU to check the window.
+        before = (self.n_fft - self.window_samples) // 2
+        window = self._window_like(spectrum.real)
+        frames = torch.fft.irfft(spectrum.mT, self.n_fft).narrow(-1, before, self.window_samples)
+        sound = self._overlap_add(frames * window)
+        weight = self._overlap_add(window.square().expand(spectrum.shape[-1], -1))
+        kept = slice(self.n_fft // 2 - before, self.n_fft // 2 - before + samples)
+        sound = sound[..., kept] / weight[kept].clamp(min=_LEAST_WEIGHT)
+        return pad(sound, (0, samples - sound.shape[-1]))
 
     def frame_count(self, samples: int) -> int:
         return (samples - self.n_fft % 2) // self.hop_samples + 1
@@ -84,6 +86,14 @@ class Stft:
         window, hop = round(self.window_samples * ratio), max(1, round(self.hop_samples * ratio))
         padded = 2 * next_fast_len(max(round(self.n_fft * ratio), window) // 2 + 1, real=True)
         return Stft(rate_hz, window, hop, self.window, padded)
+
+    def _overlap_add(self, frames: Tensor) -> Tensor:
+        """From `(..., frames, window)` to `(..., samples)`."""
+        count, parts = frames.shape[-2], frames.split(self.hop_samples, -1)
+        hops = frames.new_zeros(*frames.shape[:-2], count + len(parts) - 1, self.hop_samples)
+        for late, part in enumerate(parts):
+            hops[..., late : late + count, : part.shape[-1]] += part
+        return hops.flatten(-2)
 
     def _window_like(self, like: Tensor) -> Tensor:
         return _WINDOWS[self.window](self.window_samples, dtype=like.dtype, device=like.device)

@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import threading
 import weakref
 from collections.abc import Iterator
 
@@ -21,6 +22,8 @@ _LEAST_OFFSET, _OFFSET_SPAN_S = 0.01, 0.5  # of the RMS; the mean of a shorter s
 class Audio:
     """Float32 samples with their rate. Past 32 MB they live in a temporary file.
 
+    Several threads may read it and add to it.
+
     Args:
         rate_hz: Samples per second.
         channels: Number of channels.
@@ -35,6 +38,7 @@ class Audio:
         self.layout: str | None = None
         self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._measured: tuple[Tensor, Tensor] | None = None
+        self._lock = threading.RLock()
         weakref.finalize(self, discard, self._store)
 
     @classmethod
@@ -55,8 +59,9 @@ class Audio:
         block = np.zeros((max(stop - start, 0), self.channels), np.float32)
         inside = block[max(-start, 0) : max(self.samples - start, 0)]
         if inside.size:
-            self._store.seek(max(start, 0) * 4 * self.channels)
-            self._store.readinto(inside.data.cast("B"))
+            with self._lock:
+                self._store.seek(max(start, 0) * 4 * self.channels)
+                self._store.readinto(inside.data.cast("B"))
         return torch.from_numpy(np.ascontiguousarray(block.T))
 
     def centred(self, start: int, stop: int) -> Tensor:
@@ -72,19 +77,21 @@ class Audio:
 
     def write(self, start: int, waveform: Tensor) -> None:
         """Put `(channels, samples)` at sample `start`, growing the sound if need be."""
-        try:
-            if (start + waveform.shape[-1]) * 4 * self.channels > _IN_MEMORY_BYTES:
-                self._store.rollover()  # first, or a long gap before `start` would fill memory
-            self._store.seek(start * 4 * self.channels)
-            self._store.write(waveform.detach().float().cpu().numpy().T.tobytes())
-            self._store.flush()
-        except OSError as error:
-            raise no_room(error) from None
-        self.samples, self._measured = max(self.samples, start + waveform.shape[-1]), None
+        with self._lock:
+            try:
+                if (start + waveform.shape[-1]) * 4 * self.channels > _IN_MEMORY_BYTES:
+                    self._store.rollover()  # first, or a long gap before `start` would fill memory
+                self._store.seek(start * 4 * self.channels)
+                self._store.write(waveform.detach().float().cpu().numpy().T.tobytes())
+                self._store.flush()
+            except OSError as error:
+                raise no_room(error) from None
+            self.samples, self._measured = max(self.samples, start + waveform.shape[-1]), None
 
     def add(self, start: int, waveform: Tensor) -> None:
         """Mix `(channels, samples)` in at sample `start`."""
-        self.write(start, self.read(start, start + waveform.shape[-1]) + waveform.cpu())
+        with self._lock:
+            self.write(start, self.read(start, start + waveform.shape[-1]) + waveform.cpu())
 
     def blocks(self) -> Iterator[tuple[int, Tensor]]:
         """The whole sound as pairs of a first sample and a `(channels, samples)` block."""
