@@ -18,9 +18,8 @@ from pathlib import Path
 STEPS = {
     "Reading the picture: decoding, flow, detection and mouths": ("scan/footage.py", "footage"),
     "Following and recognising the players": ("tracking/scene_cues.py", "_sightings"),
-    "Pitch streams": ("fusion/clustering.py", "__init__"),
     "Embeddings and clusters": ("fusion/clustering.py", "cluster"),
-    "Refining the masks": ("fusion/clustering.py", "source_masks"),
+    "The refiner": ("fusion/refinement.py", "with_refiner"),
     "Matching sound to motion": ("fusion/evidence.py", "match"),
     "Writing stems, pictures and the report": ("seesep/api.py", "write_all"),
 }

@@ -46,7 +46,11 @@ AUTOCAST = {
     F.linear,
     F.multi_head_attention_forward,
 }
-NETWORK_MODULES = ("methods.fusion.network.embedding", "methods.fusion.network.harmonic")
+NETWORK_MODULES = (
+    "methods.fusion.network.embedding",
+    "methods.fusion.network.harmonic",
+    "methods.fusion.network.refiner",
+)
 MAY_MIX = {aten.copy_, aten.index, aten.index_put_, aten.index_put, aten._index_put_impl_}
 
 
@@ -270,7 +274,8 @@ def test_the_pictures_networks_run_in_batches_and_see_what_they_see_on_the_cpu(
 @pytest.mark.filterwarnings("error:.*is not reliable on this hardware")
 @pytest.mark.parametrize(
     "name",
-    [name for name in choices("method") if plugin("training.recipes", name) and name != "mnet"],
+    [name for name in choices("method") if plugin("training.recipes", name) and name != "mnet"]
+    + ["refiner"],
 )
 def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
     gpu, name, tmp_path, tiny_stage, tiny_network, tiny_miml, tiny_fusion, capsys
@@ -286,6 +291,7 @@ def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
             "method.bags.small={count:4,epochs:2,batch_size:4}",
         ],
         "fusion": [*tiny_fusion[1:], "method.training={steps:2,batch_size:2}"],
+        "refiner": [*tiny_fusion[2:], "method.training={stage:refiner,steps:2,batch_size:2}"],
         "joint_nnls": [
             "method.iterations=3",
             "method.components_per_source=2",
@@ -295,7 +301,8 @@ def test_a_few_training_steps_in_the_default_precision_give_the_cpus_result(
         "pitch_streams": ["data.rest_share=0.4"],
     }.get(name, small)
     settings = [word for word in settings if not word.startswith("trainer.precision")]
-    words = ["train", f"method={name}", *tiny_stage, *settings, "trainer.workers=0"]
+    method = "fusion" if name == "refiner" else name
+    words = ["train", f"method={method}", *tiny_stage, *settings, "trainer.workers=0"]
     main([*words, "trainer.precision=32-true", f"output_dir={tmp_path / 'cpu'}"])
     with gpu[1]():
         main([*words, "trainer=gpu", f"output_dir={tmp_path / 'gpu'}"])

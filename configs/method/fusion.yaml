@@ -6,9 +6,10 @@ defaults:
 name: fusion
 segment_s: 12.0  # a longer recording is separated in overlapping segments of at most this
 views: 1  # up to 3 shifted passes of the network are averaged; more gain about 0.1 dB
-pitch: true  # add pitch streams to the embeddings, which tells two voices of one kind apart
+pitch: false  # add pitch streams to the embeddings; they help with held notes of similar timbre
 stereo: true  # use the differences between the left and the right channel
-nmf: true  # refine the masks by NMF of each source's own spectrogram
+refiner: true  # improve the masks with the trained second stage
+nmf: false  # improve them, before that, by NMF of each source's own spectrogram
 hdemucs: false  # assign the stems of torchaudio's HDemucs, not clusters; downloads its weights once
 
 # These change the fitted weights of the cues. Twice a default doubles its cues, and 0 turns them off.
@@ -32,6 +33,7 @@ size: small  # or large, for a GPU
 backbone: harmonic  # or unet, band_split, frames
 width_scale: null  # multiplies the width of every layer
 training:
+  stage: embedding  # or refiner, behind the frozen network of `weights` or else the shipped one
   weights: none  # to start from: none, shipped, or the path of a checkpoint
   steps: null
   batch_size: null  # over all processes

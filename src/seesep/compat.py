@@ -20,6 +20,7 @@ FORMER_METHOD_VALUES = {
     "picture.head_cells": 3,
     "picture.blur_cells": 0,
     "training.probe_share": 0,
+    "refiner": False,
 }
 FORMER_RUN_VALUES = {
     "trainer.micro_batch": "auto",

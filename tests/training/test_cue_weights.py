@@ -81,3 +81,8 @@ def test_the_command_fits_on_clips_reports_on_others_and_resumes(tmp_path, monke
     monkeypatch.delattr(command, "cases_of_scene")
     command.main()
     assert (tmp_path / "weights.yaml").read_text() == first
+    capsys.readouterr()
+    monkeypatch.setattr(sys, "argv", [*sys.argv, "--scenes", "0"])
+    command.main()
+    assert (tmp_path / "weights.yaml").read_text() == first
+    assert "| all | 1 |" in capsys.readouterr().out

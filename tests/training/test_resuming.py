@@ -7,6 +7,7 @@ import torch
 from seesep.checkpoint import load_checkpoint
 from seesep.commands.main import main
 from seesep.config import load_config
+from seesep.methods import stored_config
 from seesep.training.callbacks import state
 from seesep.training.mix_and_separate import MixAndSeparate
 from seesep.training.resuming import same_job
@@ -120,6 +121,17 @@ def test_a_fusion_job_of_0_1_is_the_same_job_under_the_new_keys():
     ]:
         wanted = load_config("method", "fusion", changes)
         assert same_job({"method": old}, {"method": wanted}) == same
+
+
+def test_a_fusion_job_from_before_the_refiner_is_the_same_job_and_keeps_its_nmf():
+    usual = load_config("method", "fusion")
+    old = {key: value for key, value in usual.items() if key != "refiner"} | {
+        "nmf": True,
+        "pitch": True,
+    }
+    assert same_job({"method": old}, {"method": usual})
+    assert not same_job({"method": usual | {"refiner": False}}, {"method": usual})
+    assert stored_config(old)["nmf"] and not stored_config(old)["refiner"]
 
 
 def test_a_job_from_before_the_pretrained_models_is_the_same_job_with_the_usual_ones():

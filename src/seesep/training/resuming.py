@@ -79,10 +79,13 @@ def same_job(stored: Any, wanted: Mapping[str, Any], run: Any = None) -> bool:
     former = flattened(FORMER_METHOD_VALUES, "method.")
     taken = {key: value for key, value in former.items() if key not in before}
     taken |= flattened(run) if isinstance(run, Mapping) else {}
+    ignored = set(HARDWARE_KEYS[1:])
+    if "method.refiner" not in flattened(stored):  # a job of fusion keeps the steps that it had
+        ignored |= {"method.refiner", "method.nmf", "method.pitch"}
     return all(
         before.get(key, unstated.get(key)) == now.get(key)
         or (before.get(key) is None and key in taken and taken[key] == now.get(key))
-        for key in (before.keys() | now.keys()) - set(HARDWARE_KEYS[1:])
+        for key in (before.keys() | now.keys()) - ignored
     )
 
 

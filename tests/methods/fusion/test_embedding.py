@@ -42,4 +42,5 @@ def test_the_partials_of_a_tone_meet_at_its_pitch_and_are_read_back_from_there(p
     rows_hz = network.warp(STFT.frequencies_hz()[:, None])[:, 0]
     for k in range(2, 9):
         row = (rows_hz - k * pitch_hz).abs().argmin()
-        assert abs(backbone.pitch_of[row, k - 1] - step) <= 1
+        pitch = 3 * backbone.semitone_of[row, k - 1] + backbone.salience_of[row, k - 1] // 16
+        assert abs(pitch - step) <= 1

@@ -17,15 +17,22 @@ from seesep.datasets.synthesis.sounds.parts import melody
 from seesep.datasets.synthesis.sounds.sampler import Sampler
 from seesep.datasets.synthesis.sounds.songs import random_song
 from seesep.media.codecs import LOSSY_CODECS, through_codec
-from seesep.methods import load_method
+from seesep.methods import load_method, method_from_checkpoint
 from seesep.methods.fusion.embeddings import WEIGHTS_FILE, shipped_network
+from seesep.methods.fusion.network.grid import STFT
 from seesep.methods.fusion.network.loss import embedding_losses
+from seesep.methods.fusion.refinement import REFINER_FILE, refiner_state
 from seesep.metrics.separation import si_sdr
 from seesep.sound_classes import SOUND_CLASSES, sound_class
 from seesep.training.recipes.fusion import mixtures, rendered
 from seesep.training.recipes.fusion.bank import SAMPLES, Bank, prepare_bank
 from seesep.training.recipes.fusion.embedding_training import EmbeddingTraining
 from seesep.training.recipes.fusion.mixtures import BankMixtures
+from seesep.training.recipes.fusion.refiner_mixtures import RefinerMixture, first_masks
+from seesep.training.recipes.fusion.refiner_training import (
+    RefinerTraining,
+    scale_invariant_error_db,
+)
 
 SOUNDFONT = Path("/usr/share/sounds/sf2/FluidR3_GM.sf2")
 RATE_HZ = 16_000
@@ -268,6 +275,62 @@ def test_training_can_start_from_a_checkpoint_of_the_same_design(words, tmp_path
     torch.testing.assert_close(first["head.0.weight"], second["head.0.weight"])
     other = [*words, "method.backbone=frames", f"output_dir={tmp_path / 'other'}"]
     assert "do not fit this size and backbone" in refusal(other, capsys)
+
+
+def test_the_refiner_learns_behind_a_frozen_network_and_resumes_to_the_same_model(
+    words, tmp_path, monkeypatch
+):
+    main([*words, "method.training.steps=2", f"output_dir={tmp_path / 'first'}"])
+    words = [*words, "method.training.stage=refiner", "method.training.steps=3"]
+    words += [f"method.training.weights={tmp_path / 'first/model.pt'}", "trainer.validate_every=2"]
+    main([*words, f"output_dir={tmp_path / 'unbroken'}"])
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+
+        def stop(module, *_):
+            if module.global_step == 2:
+                raise KeyboardInterrupt
+
+        patch.setattr(RefinerTraining, "on_train_batch_start", stop)
+        main([*words, f"output_dir={tmp_path / 'stopped'}"])
+    main(["train", f"resume={tmp_path / 'stopped'}"])
+    first, unbroken, stopped = (
+        load_checkpoint(tmp_path / name / "model.pt").state
+        for name in ("first", "unbroken", "stopped")
+    )
+    torch.testing.assert_close(stopped, unbroken, rtol=0, atol=0)
+    torch.testing.assert_close({key: unbroken[key] for key in first}, first, rtol=0, atol=0)
+    refiner = method_from_checkpoint(tmp_path / "unbroken" / "model.pt").refiner
+    assert all(one.layers[-1].weight.any() for one in refiner.passes)
+    torch.testing.assert_close(refiner.state_dict(), refiner_state(unbroken))
+
+
+def test_the_shipped_refiner_can_be_tuned_and_needs_a_network_that_exists(words, tmp_path, capsys):
+    words = [*words, "method.training={stage:refiner,steps:1,learning_rate:1e-9}"]
+    assert "no such network" in refusal([*words, f"output_dir={tmp_path / 'tiny'}"], capsys)
+    shipped = ["method.width_scale=1", "method.training.weights=shipped"]
+    main([*words, *shipped, f"output_dir={tmp_path / 'run'}"])
+    state = load_checkpoint(tmp_path / "run" / "model.pt").state
+    torch.testing.assert_close(state, load_checkpoint(REFINER_FILE).state)
+
+
+def test_the_refiners_loss_is_minus_the_si_sdr_and_finite_for_a_source_that_rests():
+    sounds, errors = torch.randn(2, 2, 8000, generator=torch.Generator().manual_seed(0))
+    estimates = 3 * (sounds + 0.5 * errors)
+    losses = scale_invariant_error_db(sounds, estimates)
+    torch.testing.assert_close(losses, -si_sdr(sounds, estimates), atol=0.15, rtol=0)
+    resting = scale_invariant_error_db(sounds * torch.tensor([[1], [0]]), estimates)
+    assert resting[1] == 0
+
+
+def test_the_first_masks_of_training_go_to_their_own_sounds_unless_they_are_misled(sounds):
+    stems = torch.from_numpy(np.stack([tone(1500, 1), tone(110, 1, 4)])).float()[None]
+    network, doubts = shipped_network(torch.device("cpu")), torch.zeros(1, 2, 8)
+    scores = []
+    for lead in (0, 3):
+        doubts[:, 1] = lead
+        masks = first_masks(network, RefinerMixture(stems, doubts, ""))
+        scores.append(si_sdr(stems, STFT.inverse(masks * STFT(stems.sum(1)), RATE_HZ))[0])
+    assert scores[0].min() > 15 and scores[1][1] < 3
 
 
 def test_sounds_can_be_scored_and_are_refused_by_a_method_that_needs_pictures(

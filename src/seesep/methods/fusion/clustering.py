@@ -11,8 +11,8 @@ from seesep.methods.fusion.embeddings import embed, pitch_masks, with_masks
 from seesep.methods.fusion.kmeans import Clusters, find_clusters, voice_share
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork, bin_weights, centroids_of
 from seesep.methods.fusion.network.grid import row_frequencies_hz
-from seesep.methods.fusion.refinement import refined_masks
-from seesep.methods.fusion.segments import MaskStore, segment_directions, segment_sound
+from seesep.methods.fusion.refinement import decidedness, refined_masks, with_unclaimed
+from seesep.methods.fusion.segments import MaskStore, SoundStore, segment_directions, segment_sound
 from seesep.methods.fusion.settings import HARMONIC_MASKS, PITCH_ANALYSIS
 from seesep.pitch.analysis import PitchAnalysis
 from seesep.pitch.masks import MASK_STFT
@@ -22,7 +22,6 @@ from seesep.scene import Scene
 _STEREO_WEIGHT = 0.5  # of the squared length of an embedding, where the channels count in full
 _ALL_VOICE = 0.7  # of a segment. Speech repeats no spectra, so NMF only adds errors to it
 _LOWEST_HZ = 30
-_LEAST_UNCLAIMED = 0.02  # of a segment, from which what no player gets has a model of its own
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,9 @@ class SoundClusterer:
         pitch: Whether pitch streams are appended to the embeddings.
         stereo: Whether the differences between the channels are.
         nmf: Whether the sources' masks are refined by NMF.
+
+    Attributes:
+        sounds: Of the segments that were clustered, in order.
     """
 
     def __init__(
@@ -86,7 +88,7 @@ class SoundClusterer:
         self._audio, self._network, self._most, self._views = scene.audio, network, most, views
         self._device, self._generator = network.warp.up.device, torch.Generator().manual_seed(seed)
         self._stereo = stereo_or_mono(scene.audio) if stereo and scene.audio.channels > 1 else None
-        self._f0_hz = None
+        self._f0_hz, self.sounds = None, SoundStore(self._device)
         if pitch and most > 1:
             analysis = PitchAnalysis(scene.audio, PITCH_ANALYSIS, self._device)
             count = scene.source_count or min(most, analysis.source_count())
@@ -94,12 +96,14 @@ class SoundClusterer:
 
     def cluster(self, span_s: Sequence[float], store: MaskStore) -> Segment:
         """The clusters between two times. Their masks go to `store`."""
-        warp, (power, level) = self._network.warp, segment_sound(self._audio, span_s, self._device)
+        sound = segment_sound(self._audio, span_s, self._device)
+        self.sounds.append(sound)
+        warp, power, level = self._network.warp, sound.power, sound.level
         embeddings, classes = embed(self._network, power, self._views)
         weights = bin_weights(warp, warp(power))
         if self._f0_hz is not None:
-            sound = self._audio.mono(MASK_STFT.rate_hz, *span_s[:2]).to(self._device)
-            magnitude = MASK_STFT(sound / (level or 1)).abs()
+            mono = self._audio.mono(MASK_STFT.rate_hz, *span_s[:2]).to(self._device)
+            magnitude = MASK_STFT(mono / (level or 1)).abs()
             f0_hz = self._f0_hz[:, round(span_s[0] / HOP_S) :]
             streams = pitch_masks(magnitude, f0_hz, power.shape[-1], HARMONIC_MASKS)
             embeddings = with_masks(embeddings, warp, power, *streams)
@@ -143,18 +147,15 @@ class SoundClusterer:
             shares: `(sources, clusters)`.
         """
         shares, warp = shares.to(masks), self._network.warp
-        unclaimed = (1 - shares.sum(0, keepdim=True)).clamp(min=0)
-        everyone = warp.inverse(torch.einsum("sc,cft->sft", torch.cat([shares, unclaimed]), masks))
         magnitude = power.sqrt()
-        is_apart = (everyone[-1] * magnitude).sum() > _LEAST_UNCLAIMED * magnitude.sum()
-        everyone = everyone[: len(shares) + bool(is_apart)]
+        everyone = with_unclaimed(
+            warp.inverse(torch.einsum("sc,cft->sft", shares, masks)), magnitude
+        )
         if self._nmf and segment.voice @ segment.clusters.masses < _ALL_VOICE:
             everyone = refined_masks(everyone, magnitude, self._generator.initial_seed())
         directions = segment_directions(self._stereo, span_s, self._device)
         if directions is not None:
-            # Masks that were split for lack of evidence must not be drawn apart again.
-            decided = (shares.amax(0) + unclaimed[0]) @ (masks.sum((1, 2)) / masks.sum())
             claimed = everyone.sum(0)
             refined = directions.refine(everyone / (claimed + 1e-9))[0] * claimed
-            everyone = everyone.lerp(refined, (4 * decided - 3).clamp(0, 1))
+            everyone = everyone.lerp(refined, decidedness(shares, masks.mean((1, 2))))
         return everyone[: len(shares)]

@@ -101,7 +101,7 @@ def _evidence(
     }
     for cut in track(cuts, "Matching stems to motion"):
         for index, stem in enumerate(stems):
-            power, level = segment_sound(stem, cut, device)
+            power, level, _ = segment_sound(stem, cut, device)
             bins = bin_weights(warp, warp(power))
             classes = embed(network, power, 1)[1] if network.classifier else None
             if classes is not None:

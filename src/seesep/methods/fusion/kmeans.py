@@ -50,23 +50,25 @@ def find_clusters(
     embeddings: Tensor, weights: Tensor, generator: torch.Generator, count: int = CLUSTERS
 ) -> Clusters:
     """The best of several k-means of `(rows, frames, d)`, under `(rows, frames)` weights."""
-    ranks = (torch.arange(_DRAWN_BINS).double() + 0.5) / _DRAWN_BINS
     # Even steps through the weights vary less than a random draw.
-    drawn = torch.searchsorted(weights.T.flatten().cpu().double().cumsum(0), ranks).to(
-        weights.device
-    )
-    points = embeddings.transpose(0, 1).flatten(0, 1)[drawn.clamp(max=weights.numel() - 1)]
+    totals = weights.T.flatten().cumsum(0, dtype=torch.float64 if weights.is_cpu else None)
+    ranks = (torch.arange(_DRAWN_BINS, device=weights.device).to(totals) + 0.5) / _DRAWN_BINS
+    drawn = torch.searchsorted(totals, ranks).clamp(max=weights.numel() - 1)
+    points = embeddings[drawn % len(weights), drawn // len(weights)]
     centroids = _spread_starts(points, count, generator)
+    # Of equal centroids the first takes the points.
+    preference = torch.arange(count, 0, -1, device=points.device).to(points)[:, None]
     for _ in range(_ITERATIONS):
-        # All starts share each matrix product.
+        # All starts share each matrix product. With the points last, it needs no slow argmax.
         flat = centroids.flatten(0, 1)
-        nearness = torch.addmm(flat.square().sum(1), points, flat.T, beta=-0.5)
-        nearest = nearness.view(len(points), _STARTS, count).argmax(-1, keepdim=True)
-        shares = points.new_zeros(len(points), _STARTS, count).scatter_(2, nearest, 1)
-        centroids = centroids_of(points, shares.flatten(1)).view_as(centroids)
-    masses = shares.mean(0)
-    best = (masses * centroids.square().sum(-1)).sum(-1).argmax()
-    return Clusters(centroids[best], masses[best])
+        nearness = torch.addmm(flat.square().sum(1, keepdim=True), flat, points.T, beta=-0.5)
+        nearness = nearness.unflatten(0, (_STARTS, count))
+        nearest = nearness.ge_(nearness.amax(1, keepdim=True)).mul_(preference)
+        shares = nearest.ge_(nearest.amax(1, keepdim=True))
+        centroids = centroids_of(points, shares.flatten(0, 1).T).view_as(centroids)
+    masses = shares.mean(2)
+    best = (masses * centroids.square().sum(-1)).sum(-1).argmax(0, keepdim=True)
+    return Clusters(centroids[best][0], masses[best][0])
 
 
 def _spread_starts(points: Tensor, count: int, generator: torch.Generator) -> Tensor:

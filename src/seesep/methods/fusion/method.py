@@ -11,8 +11,10 @@ from seesep.methods.base import Method
 from seesep.methods.fusion.embeddings import shipped_network
 from seesep.methods.fusion.given_stems import assign_stems
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork
+from seesep.methods.fusion.network.refiner import Refiner
 from seesep.methods.fusion.notes import confidence_notes
 from seesep.methods.fusion.pipeline import separate_sources
+from seesep.methods.fusion.refinement import REFINER_PREFIX, refiner_state, shipped_refiner
 from seesep.methods.fusion.settings import FusionSettings, default_settings
 from seesep.methods.stems import windows
 from seesep.models.hdemucs import hdemucs_stems
@@ -27,6 +29,7 @@ class Fusion(Method[FusionSettings]):
     settings_type = FusionSettings
     takes_stems = True
     _own_network: EmbeddingNetwork | None = None
+    _own_refiner: Refiner | None = None
 
     @property
     def network(self) -> EmbeddingNetwork:
@@ -41,6 +44,11 @@ class Fusion(Method[FusionSettings]):
                     )
         return self._own_network or shipped_network(self.device)
 
+    @property
+    def refiner(self) -> Refiner:
+        """The same for the refiner. It reads only masks, so it goes with any `network`."""
+        return self._own_refiner or shipped_refiner(self.device)
+
     def reset(self, seed: int) -> None:
         """Take a new network with random weights."""
         with torch.random.fork_rng(devices=[]):
@@ -48,13 +56,25 @@ class Fusion(Method[FusionSettings]):
             network = EmbeddingNetwork(self.settings.backbone, self.settings.width_scale)
         self._own_network = network.to(self.device)
 
+    def reset_refiner(self, seed: int) -> None:
+        """Take a new refiner with random weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            self._own_refiner = Refiner().to(self.device)
+
     def state_dict(self) -> dict[str, Tensor]:
-        return {} if self._own_network is None else self._own_network.state_dict()
+        state = self._own_network.state_dict() if self._own_network else {}
+        if self._own_refiner:
+            state |= self._own_refiner.state_dict(prefix=REFINER_PREFIX)
+        return state
 
     def load_state_dict(self, state: Mapping[str, Tensor]) -> None:
-        if state:
+        if own := {key: one for key, one in state.items() if not key.startswith(REFINER_PREFIX)}:
             self.reset(0)
-            self.network.eval().load_state_dict(state)
+            self.network.eval().load_state_dict(own)
+        if own := refiner_state(state):
+            self.reset_refiner(0)
+            self.refiner.load_state_dict(own)
 
     def order_is_unknown(self, scene: Scene) -> bool:
         return not scene.boxes
@@ -71,7 +91,10 @@ class Fusion(Method[FusionSettings]):
             stems = scene.stems or hdemucs_stems(scene.audio, self.device)
             sources, remarks = assign_stems(scene, stems, cuts, self.settings, self.network)
         else:
-            sources, remarks = separate_sources(scene, cuts, self.settings, self.network, seed)
+            refiner = self.refiner if self.settings.refiner else None
+            sources, remarks = separate_sources(
+                scene, cuts, self.settings, self.network, seed, refiner
+            )
         separation = self._answer(scene, sources)
         return replace(
             separation, notes=notes + remarks + confidence_notes(separation.sources, scene)

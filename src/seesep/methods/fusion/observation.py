@@ -10,7 +10,7 @@ from seesep.methods.fusion.clustering import Segment, SoundClusterer
 from seesep.methods.fusion.evidence import SegmentEvidence, match
 from seesep.methods.fusion.kmeans import CLUSTERS
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork
-from seesep.methods.fusion.segments import MaskStore, segment_sound
+from seesep.methods.fusion.segments import MaskStore
 from seesep.methods.fusion.settings import FusionSettings
 from seesep.methods.partitions import members
 from seesep.methods.stems import Window
@@ -62,8 +62,7 @@ def observe(
     players, boxed = candidates(scene), len(scene.boxes)
     players[boxed:] = sorted(players[boxed:], key=lambda one: -one.salience * one.seen_s)
     players, seen = players[:_MOST_CANDIDATES], footage(scene)
-    # The sound is read in the caller's thread, as two threads must not read one recording.
-    powers = (to_rows @ segment_sound(scene.audio, cut, to_rows.device).power for cut in cuts)
+    powers = (to_rows @ sound.power for sound in clusterer.sounds)
     starts_s, voices = (cut.start_s for cut in cuts), (segment.voice for segment in segments)
     steps = zip(starts_s, map(torch.mul, store, powers), voices, strict=True)
     matches = two_at_a_time(

@@ -6,7 +6,7 @@ with every player, and one model assigns the clusters to the players.
 docs/methods/fusion.md has the reasons and the limits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -19,15 +19,17 @@ from seesep.methods.fusion.evidence import SegmentEvidence
 from seesep.methods.fusion.kmeans import CLUSTERS
 from seesep.methods.fusion.network.embedding import EmbeddingNetwork
 from seesep.methods.fusion.network.grid import STFT
+from seesep.methods.fusion.network.refiner import Refiner
 from seesep.methods.fusion.notes import MAY_BE_SEVERAL, picture_notes
 from seesep.methods.fusion.observation import observe
-from seesep.methods.fusion.segments import segment_sound
+from seesep.methods.fusion.refinement import decidedness, with_refiner
 from seesep.methods.fusion.settings import FusionSettings
 from seesep.methods.fusion.sources import described
 from seesep.methods.fusion.summary import Summary
 from seesep.methods.fusion.turns import in_turns
 from seesep.methods.stems import Stems, Window
 from seesep.runtime.progress import track
+from seesep.runtime.threads import two_at_a_time
 from seesep.scene import Scene, Source
 from seesep.vision.tracking import footage
 
@@ -38,6 +40,7 @@ def separate_sources(
     settings: FusionSettings,
     network: EmbeddingNetwork,
     seed: int,
+    refiner: Refiner | None = None,
 ) -> tuple[list[Source], list[str]]:
     """The sources of a scene, with no boxes yet, and notes for the user."""
     if (scene.source_count or 0) > CLUSTERS:
@@ -50,14 +53,23 @@ def separate_sources(
 
     count = len(decided.players)
     stems, summary = Stems(scene, count), Summary(count, scene.duration_s)
-    steps = enumerate(zip(cuts, observed.segments, decided.shares, observed.masks, strict=True))
-    for index, (cut, segment, shares, masks) in track(steps, "Separating", len(cuts)):
-        power = segment_sound(scene.audio, cut, masks.device).power
-        masks = observed.clusterer.source_masks(cut, power, segment, masks, shares)
-        if len(decided.voices) > 1 and settings.cues.mouth:
-            masks = _with_turns(masks, shares, segment, observed.matches[index], decided.voices)
-        stems.add(cut, masks, STFT)
-        summary.add(cut.start_s, masks, power, segment, shares)
+
+    def first_masks() -> Iterator[tuple[Window, Tensor, Tensor, float]]:
+        for index, (cut, sound, masks) in enumerate(
+            zip(cuts, observed.clusterer.sounds, observed.masks, strict=True)
+        ):
+            segment, shares = observed.segments[index], decided.shares[index]
+            masks = observed.clusterer.source_masks(cut, sound.power, segment, masks, shares)
+            if len(decided.voices) > 1 and settings.cues.mouth:
+                masks = _with_turns(masks, shares, segment, observed.matches[index], decided.voices)
+            summary.add(cut.start_s, masks, sound.power, segment, shares)
+            yield cut, sound.spectrum, masks, float(decidedness(shares, segment.clusters.masses))
+
+    def add_to_stems(step: tuple[Window, Tensor, Tensor, float]) -> None:
+        cut, spectrum, masks, share = step
+        stems.add(cut, with_refiner(refiner, spectrum, masks, share) if refiner else masks, STFT)
+
+    two_at_a_time(add_to_stems, track(first_masks(), "Separating", len(cuts)))
 
     players = [None if index is None else observed.players[index] for index in decided.players]
     sources = []

@@ -18,17 +18,23 @@ class Sound(NamedTuple):
     Attributes:
         power: Of its mono mix brought to an RMS of 1, `(freq, frames)`.
         level: The RMS that it had.
+        spectrum: Complex; its power is `power`.
     """
 
     power: Tensor
     level: float
+    spectrum: Tensor
+
+    @classmethod
+    def of(cls, spectrum: Tensor, level: float) -> "Sound":
+        return cls(spectrum.real.square() + spectrum.imag.square(), level, spectrum)
 
 
 def segment_sound(audio: Audio, span_s: Sequence[float], device: torch.device) -> Sound:
     """The sound from the first to the second time of `span_s`."""
     sound = audio.mono(STFT.rate_hz, *span_s[:2])
     level = float(sound.double().square().mean().sqrt())
-    return Sound(STFT(sound.to(device) / (level or 1)).abs().square(), level)
+    return Sound.of(STFT(sound.to(device) / (level or 1)), level)
 
 
 def segment_directions(
@@ -39,6 +45,21 @@ def segment_directions(
         return None
     sound = stereo.resampled(STFT.rate_hz, span_s[0], span_s[1])
     return Directions.of(STFT((sound / (sound.abs().max() + 1e-30)).to(device)))
+
+
+class SoundStore:
+    """`segment_sound` of each segment in a temporary file, so that it is transformed once."""
+
+    def __init__(self, device: torch.device) -> None:
+        self._file, self._levels, self._device = ArrayFile(), list[float](), device
+
+    def append(self, sound: Sound) -> None:
+        self._file.append(sound.spectrum.mT.cpu().numpy())
+        self._levels.append(sound.level)
+
+    def __iter__(self) -> Iterator[Sound]:
+        for stored, level in zip(self._file, self._levels, strict=True):
+            yield Sound.of(torch.from_numpy(stored).to(self._device).mT, level)
 
 
 class MaskStore:

@@ -1,5 +1,6 @@
 """The settings of `fusion`. `configs/method/fusion.yaml` explains each key."""
 
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -45,6 +46,7 @@ class BankSettings(Settings):
 
 
 class EmbeddingTrainingSettings(Settings):
+    stage: Literal["embedding", "refiner"]
     weights: str
     steps: PositiveInt
     batch_size: PositiveInt
@@ -59,6 +61,7 @@ class FusionSettings(Settings):
     views: Annotated[int, Field(ge=1, le=3)]
     pitch: bool
     stereo: bool
+    refiner: bool
     nmf: bool
     hdemucs: bool
     models: ModelSettings
@@ -75,7 +78,11 @@ class FusionSettings(Settings):
         values = under_present_names(values)
         if values.get("size") not in ("small", "large"):
             return values
-        return filled(values, load_config("method/fusion_size", values["size"]))
+        size, training = load_config("method/fusion_size", values["size"]), values.get("training")
+        for_refiner = size.pop("refiner_training")
+        if isinstance(training, Mapping) and training.get("stage") == "refiner":
+            size["training"] |= for_refiner
+        return filled(values, size)
 
 
 @cache

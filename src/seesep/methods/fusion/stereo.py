@@ -43,7 +43,7 @@ class Directions:
     @classmethod
     def of(cls, spectra: Tensor) -> "Directions | None":
         """From the left and the right complex `(2, freq, frames)`; None if they are one signal."""
-        left, right = spectra.abs().square()
+        left, right = spectra.real.square() + spectra.imag.square()
         cross, power = 2 * spectra[1] * spectra[0].conj(), left + right + 1e-20
         stokes = torch.stack([right - left, cross.real, cross.imag], 1) / power[:, None]
         weights = (power.sqrt() / power.sqrt().sum()).contiguous()

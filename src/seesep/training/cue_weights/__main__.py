@@ -11,7 +11,7 @@ import yaml
 
 from seesep.config import nested
 from seesep.datasets.base import Split
-from seesep.methods.fusion.weights import WEIGHTS_FILE
+from seesep.methods.fusion.weights import WEIGHTS_FILE, fitted_weights
 from seesep.runtime.atomic import atomic_path
 from seesep.runtime.progress import track
 from seesep.training.cue_weights.fitting import Batch, batches_of, fit, outcomes
@@ -33,13 +33,15 @@ def main() -> None:
     add("sounds", type=Path, help=".opus files under folders named everyday, speech and singing")
     add("--work", type=Path, required=True, help="keeps the observed scenes, so a run can resume")
     add("--faces", default=default_models().faces, help="the face model, as in models.faces")
-    add("--scenes", type=int, default=240, help="to fit on")
+    add("--scenes", type=int, default=240, help="to fit on; 0 reports on the shipped weights")
     add("--test-scenes", type=int, default=80)
     add("-o", "--output", type=Path, default=WEIGHTS_FILE)
     args = parser.parse_args()
-    weights = fit(batches_of(observed_cases(args, "val", args.scenes)))
-    with atomic_path(args.output) as file:
-        file.write_text(_HEADER + yaml.safe_dump(nested(weights)))
+    weights = fitted_weights()
+    if args.scenes:
+        weights = fit(batches_of(observed_cases(args, "val", args.scenes)))
+        with atomic_path(args.output) as file:
+            file.write_text(_HEADER + yaml.safe_dump(nested(weights)))
     if args.test_scenes:
         print(report(batches_of(observed_cases(args, "test", args.test_scenes)), weights))
 

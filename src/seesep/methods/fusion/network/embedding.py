@@ -30,7 +30,7 @@ _BACKBONES: dict[Backbone, Callable[[float], Any]] = {
 }
 _SHARPNESS = 10.0  # turns the distance to a centroid into a mask
 _PATCH = (5, 3)  # rows and frames of the spectrogram that each bin sees directly
-_BINS_IN_CACHE = 2048
+_BINS_IN_CACHE = 4096
 _WEIGHT_POWER = 0.7  # bins count by this power of their power: between loudness and energy
 
 

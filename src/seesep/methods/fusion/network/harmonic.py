@@ -22,6 +22,7 @@ _PITCHES, _STEPS_PER_OCTAVE = _SEMITONES * _STEPS, 12 * _STEPS
 _GATHERED = (0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9, 10, 11, 12)
 _HARMONICS = 16  # that a bin can be
 _WIDTHS = (40, 56, 96, 160)
+_LEAST_LOGIT = -30  # keeps weights out of the slow range of denormal numbers
 _FINE = 2  # points of the logarithmic spectrum per step of pitch
 
 
@@ -29,12 +30,16 @@ class HarmonicBackbone(UNetBackbone):
     """Attributes:
     to_log_axis: From the bins of the STFT to the logarithmic spectrum, `(points, freq)`.
     gathered: Where each multiple of each pitch lies in that, `(pitches, multiples)`.
-    pitch_of: The pitch of which a row would be each harmonic, or -1, `(rows, harmonics)`.
+    semitone_of: Of the pitch of which a row would be each harmonic, `(rows, harmonics)`.
+    salience_of: The same for its place among that semitone's saliences.
+    absent: The same for a logit that is very low where there is no such pitch, else 0.
     """
 
     to_log_axis: Tensor
     gathered: Tensor
-    pitch_of: Tensor
+    semitone_of: Tensor
+    salience_of: Tensor
+    absent: Tensor
 
     def __init__(self, scale: float) -> None:
         super().__init__(scale, attention_layers=3)
@@ -43,7 +48,7 @@ class HarmonicBackbone(UNetBackbone):
         self.pitch = Pyramid(stem, _SEMITONES, widths)
         self.salience = nn.Linear(widths[0], _STEPS * _HARMONICS)
         self.features += widths[0] + 1
-        for name, table in zip(("to_log_axis", "gathered", "pitch_of"), _tables(), strict=True):
+        for name, table in _tables().items():
             self.register_buffer(name, table, persistent=False)
 
     def forward(self, warped: Tensor, linear: Tensor, shift_rows: int) -> Reader:
@@ -70,24 +75,28 @@ class HarmonicBackbone(UNetBackbone):
 
         The last channel is the share of the attention that goes to no pitch.
         """
-        pitch = self.pitch_of[bins.row]
-        absent, pitch = pitch < 0, pitch.clamp(min=0)
-        place = (bins.item[..., None] * _SEMITONES + pitch // _STEPS) * notes.shape[2]
-        place = place + bins.frame[..., None] // 2
-        harmonic = torch.arange(_HARMONICS, device=notes.device)
-        index = (place * _STEPS + pitch % _STEPS) * _HARMONICS + harmonic
-        logits = saliences.gather(0, index.flatten()).view(index.shape)
-        weights = F.pad(logits.float().masked_fill(absent, -1e4), (0, 1)).softmax(-1)
+        semitone, offset, absent = (
+            table.index_select(0, bins.row.flatten()).unflatten(0, bins.row.shape)
+            for table in (self.semitone_of, self.salience_of, self.absent)
+        )
+        cell = bins.item * _SEMITONES * notes.shape[2] + (bins.frame >> 1)
+        place = torch.add(cell[..., None], semitone, alpha=notes.shape[2])
+        index = torch.add(offset, place, alpha=_STEPS * _HARMONICS)
+        logits = saliences.gather(0, index.flatten()).view(index.shape).float() + absent
+        # The last choice, no pitch, has a logit of 0. Rows of 17 would make softmax slow.
+        most = logits.detach().amax(-1, keepdim=True).clamp(min=0)
+        odds, none = (logits - most).clamp(min=_LEAST_LOGIT).exp(), (-most).exp()
+        total = odds.sum(-1, keepdim=True) + none
         read = F.embedding_bag(
             place.flatten(0, 1),
             notes.flatten(0, 2),
             mode="sum",
-            per_sample_weights=weights[..., :-1].flatten(0, 1),
+            per_sample_weights=(odds / total).flatten(0, 1),
         )
-        return torch.cat([read.unflatten(0, place.shape[:2]), weights[..., -1:]], -1)
+        return torch.cat([read.unflatten(0, place.shape[:2]), none / total], -1)
 
 
-def _tables() -> tuple[Tensor, Tensor, Tensor]:
+def _tables() -> dict[str, Tensor]:
     on_cpu: dict = {"dtype": torch.float64, "device": "cpu"}
     per_octave = _FINE * _STEPS_PER_OCTAVE
     offsets = (per_octave * (torch.tensor(_GATHERED, **on_cpu).log2() + 1)).round().long()
@@ -102,8 +111,11 @@ def _tables() -> tuple[Tensor, Tensor, Tensor]:
     rows_hz = FrequencyWarp(STFT, ROWS, "mel")(bins_hz[:, None]).clamp(min=1)
     pitch_hz = rows_hz / torch.arange(1, _HARMONICS + 1, **on_cpu)
     pitch = (_STEPS_PER_OCTAVE * (pitch_hz / _LOWEST_HZ).log2()).round().long()
-    return (
-        F.normalize(triangles, p=1, dim=1).float(),
-        gathered.clamp(max=len(points_hz) - 1),
-        pitch.where((pitch >= 0) & (pitch < _PITCHES), -1),
-    )
+    absent, pitch = (pitch < 0) | (pitch >= _PITCHES), pitch.clamp(0, _PITCHES - 1)
+    return {
+        "to_log_axis": F.normalize(triangles, p=1, dim=1).float(),
+        "gathered": gathered.clamp(max=len(points_hz) - 1),
+        "semitone_of": pitch // _STEPS,
+        "salience_of": pitch % _STEPS * _HARMONICS + torch.arange(_HARMONICS, device="cpu"),
+        "absent": -1e4 * absent.float(),
+    }

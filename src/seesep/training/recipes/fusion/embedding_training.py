@@ -1,125 +1,32 @@
 """The Lightning module that trains the embedding network."""
 
-from itertools import permutations
-from typing import Any, NamedTuple
-
-import numpy as np
 import torch
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
 
-from seesep.checkpoint import Checkpoint
 from seesep.methods.fusion import Fusion
-from seesep.methods.fusion.kmeans import find_clusters
-from seesep.methods.fusion.network.embedding import EmbeddingNetwork, bin_weights
-from seesep.methods.fusion.network.grid import ROWS, STFT
+from seesep.methods.fusion.network.embedding import EmbeddingNetwork
 from seesep.methods.fusion.network.loss import embedding_losses
-from seesep.metrics.separation import si_sdr
-from seesep.training.batch_training import BatchTraining
-from seesep.training.muon import Muon
 from seesep.training.recipes.fusion.bank import Bank
 from seesep.training.recipes.fusion.mixtures import BankMixtures, TrainingMixture
+from seesep.training.recipes.fusion.stage_training import COOL_DOWN, StageTraining
 from seesep.training.run import Run
 
-_WARM_UP, _COOL_DOWN = 0.02, 0.6  # of the steps
-_GRADIENT_NORM = 2.0
-_VALIDATION_FRAMES = 256
 
-
-class Validation(NamedTuple):
-    """Attributes:
-    sounds: The sources, `(sources, samples)`.
-    weight: 0 for a mixture that only pads the list, else 1.
-    frames: There is no picture.
-    """
-
-    sounds: Tensor
-    weight: Tensor
-    frames: Tensor
-
-
-class _ValidationMixtures(Dataset[Validation]):
-    """The same for any seed, so that runs can be compared."""
-
-    def __init__(self, bank: Bank, sources: int, count: int) -> None:
-        self._mixtures, self._sources = BankMixtures(bank, _VALIDATION_FRAMES, 0), sources
-        self.count = count
-
-    def __getitem__(self, number: int) -> Validation:
-        spectra, _ = self._mixtures.sources(np.random.default_rng(number), self._sources)
-        sounds = STFT.inverse(spectra, (_VALIDATION_FRAMES - 1) * STFT.hop_samples)
-        return Validation(sounds, torch.tensor(float(number < self.count)), torch.empty(0))
-
-
-class EmbeddingTraining(BatchTraining):
-    """Validation clusters the embeddings into the true number of sources, by sound alone."""
+class EmbeddingTraining(StageTraining):
+    """The hardest mixtures come more often once the learning rate falls."""
 
     network: EmbeddingNetwork
 
     def __init__(self, run: Run, method: Fusion, train: Bank, val: Bank) -> None:
-        settings, training = run.settings, method.settings.training
-        cooling_from = round((1 - _COOL_DOWN) * training.steps) * training.batch_size
-        examples = BankMixtures(train, training.crop_frames, settings.seed, cooling_from)
-        super().__init__(run, method.network, examples, training.steps, training.batch_size)
-        self.method, self.rate_hz = method, STFT.rate_hz
-        self._validation_set = _ValidationMixtures(val, settings.num_mix, settings.val_mixtures)
+        training = method.settings.training
+        cooling_from = round((1 - COOL_DOWN) * training.steps) * training.batch_size
+        examples = BankMixtures(train, training.crop_frames, run.settings.seed, cooling_from)
+        super().__init__(run, method, method.network, examples, val)
 
     def losses(self, batch: TrainingMixture, step: int, pass_index: int) -> dict[str, Tensor]:
         embeddings, logits = self.network(batch.power, batch.bins)
         with torch.autocast(self.device.type, enabled=False):
             return embedding_losses(embeddings, logits, batch.shares, batch.classes)
 
-    def optimizer(self, dtype: torch.dtype) -> torch.optim.Optimizer:
-        training, network = self.method.settings.training, self.network
-        outputs = {network.head[-1].weight, *network.classifier.parameters()}  # type: ignore[union-attr]
-        matrices = [one for one in network.parameters() if one.dim() == 2 and one not in outputs]
-        others = [one for one in network.parameters() if one.dim() != 2 or one in outputs]
-        groups = [
-            {"params": matrices, "weight_decay": training.weight_decay, "matrices": True},
-            {"params": others, "weight_decay": 0.0},
-        ]
-        return Muon(groups, dtype=dtype, lr=training.learning_rate)
-
-    def rate_factor(self, step: int) -> float:
-        progress = (step + 0.5) / self.steps
-        return max(min(progress / _WARM_UP, 1, (1 - progress) / _COOL_DOWN), 0)
-
-    def round_at(self, step: int) -> tuple[str, float]:
-        return "embedding", step / self.steps
-
-    def latest(self) -> Checkpoint:
-        return self.method.checkpoint({"step": self.global_step})
-
-    def on_before_optimizer_step(self, optimizer: Any) -> None:
-        torch.nn.utils.clip_grad_norm_(self.parameters(), _GRADIENT_NORM, foreach=True)
-
-    def val_dataloader(self) -> DataLoader[Validation]:
-        examples = self._validation_set
-        return DataLoader(examples, 1, sampler=self.share_of(examples.count))
-
-    def on_validation_start(self) -> None:
-        self._totals = torch.zeros(2, device=self.device)
-
-    def validation_step(self, batch: Validation, batch_index: int) -> None:
-        sounds = batch.sounds[0]
-        with torch.autocast(self.device.type, enabled=False):
-            estimates = self._separate(sounds.sum(0), len(sounds))
-        scores = si_sdr(sounds[:, None], estimates)
-        orders = torch.tensor(list(permutations(range(len(sounds)))), device=self.device)
-        means = scores.gather(1, orders.T).mean(0)
-        gain = means.max() - si_sdr(sounds, sounds.sum(0)).mean()
-        self._totals += torch.stack([gain, torch.ones_like(gain)]) * batch.weight
-        if batch_index == 0:
-            self.preview = (batch, estimates[orders[means.argmax()]][None])
-
-    def on_validation_epoch_end(self) -> None:
-        gain, mixtures = self.trainer.strategy.reduce(self._totals, reduce_op="sum")
-        self.log("val/si_sdr_gain_db", gain / mixtures, sync_dist=True)
-
-    def _separate(self, mixture: Tensor, count: int) -> Tensor:
-        spectrum, warp = STFT(mixture), self.network.warp
-        power = spectrum.abs().square()
-        embeddings = self.network(power[None])[0][0].unflatten(0, (ROWS, -1))
-        generator = torch.Generator().manual_seed(0)
-        clusters = find_clusters(embeddings, bin_weights(warp, warp(power)), generator, count)
-        return STFT.inverse(warp.inverse(clusters.masks(embeddings)) * spectrum, len(mixture))
+    def output_weights(self) -> set[Tensor]:
+        return {self.network.head[-1].weight, *self.network.classifier.parameters()}  # type: ignore[union-attr,arg-type]

@@ -1,6 +1,7 @@
 """Random mixtures of the clips in a bank. Mixture i follows from the seed and i alone."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,10 +23,8 @@ SLOTS = 4  # the most sources of a mixture
 _COUNT_SHARES = (0.1, 0.62, 0.24, 0.04)  # of one to four sources
 _ONE_GROUP_SHARE, _SAME_CLASS_SHARE = 0.3, 0.15
 # The hardest mixtures, and the share of each among the late ones: voices only, instruments only.
-_HARD = {
-    ("voice",): 0.2,
-    ("bowed", "plucked", "piano", "woodwind", "brass", "free_reed"): 0.17,
-}
+INSTRUMENTS = ("bowed", "plucked", "piano", "woodwind", "brass", "free_reed")
+_HARD = {("voice",): 0.2, INSTRUMENTS: 0.17}
 _LEAST_HARD_SHARE = 0.1  # of the bank; fewer clips would be learned by heart
 _BACKGROUND_SHARES = (0.6, 0.12)  # behind one source, and behind more
 _TURNS_SHARE, _REST_SHARE, _LOW_PASS_SHARE = 0.1, 0.08, 0.08
@@ -64,10 +63,7 @@ class BankMixtures(Dataset[TrainingMixture]):
         self._bank, self._frames, self._seed, self._hard_from = bank, frames, seed, hard_from
         self._classes, self._warp = bank.classes().ravel(), FrequencyWarp(STFT, ROWS, "mel")
         self._audible = np.flatnonzero(self._classes != SILENT)
-        self._hard = [
-            np.flatnonzero(np.isin(self._classes, [SOUND_CLASSES.index(name) for name in names]))
-            for names in _HARD
-        ]
+        self._hard = [self.clips_of(names) for names in _HARD]
 
     def __getstate__(self) -> dict[str, object]:
         """A copy for another process maps the bank again."""
@@ -112,19 +108,32 @@ class BankMixtures(Dataset[TrainingMixture]):
         if noisy and (self._classes == _BACKGROUND).any():
             clips.append(rng.choice(np.flatnonzero(self._classes == _BACKGROUND)))
             levels_db = np.append(levels_db, rng.uniform(-20, -2))
-        spectra = STFT(self._cuts(clips, players if together else 1, rng))
+        spectra = self.played(clips, levels_db, rng, players if together else 1, players * free)
+        return spectra, torch.from_numpy(self._classes[clips])
+
+    def clips_of(self, classes: Sequence[str]) -> np.ndarray:
+        """The numbers of the clips of some of `SOUND_CLASSES`."""
+        return np.flatnonzero(np.isin(self._classes, [SOUND_CLASSES.index(one) for one in classes]))
+
+    def played(
+        self, clips: list[int], levels_db: np.ndarray, rng: Rng, in_step: int, resting: int
+    ) -> Tensor:
+        """Complex `(clips, freq, frames)`.
+
+        The first `in_step` clips are cut at one place, and the first `resting` may rest.
+        """
+        spectra = STFT(self._cuts(clips, in_step, rng))
         equalisers = torch.from_numpy(np.stack([_equaliser(rng) for _ in clips]))
         power = torch.view_as_real(spectra.mT).square().sum(1).sum(-1)
         kept = (power.sum(1) + 1e-12) / ((power * equalisers.square()).sum(1) + 1e-12)
         gains = equalisers * (kept.sqrt() * torch.from_numpy(10 ** (levels_db / 20)))[:, None]
         envelopes = np.ones((len(clips), self._frames))
-        if free:
-            envelopes[:players] = _rests(players, self._frames, rng)
+        if resting:
+            envelopes[:resting] = _rests(resting, self._frames, rng)
         gains = (gains * torch.from_numpy(_low_pass(rng))).float()[:, :, None]
         # Frames first, as the STFT lies in memory.
         gains = gains.mT * torch.from_numpy(envelopes).float()[..., None]
-        spectra = (spectra.mT * gains).mT
-        return spectra, torch.from_numpy(self._classes[clips])
+        return (spectra.mT * gains).mT
 
     @cached_property
     def _sounds(self) -> np.ndarray:

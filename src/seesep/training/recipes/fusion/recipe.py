@@ -1,4 +1,4 @@
-"""Trains fusion's embedding network on the sounds of any data set of solos."""
+"""Trains fusion's embedding network or its refiner on the sounds of any data set of solos."""
 
 import logging
 from pathlib import Path
@@ -8,11 +8,13 @@ from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError
 from seesep.methods.fusion import Fusion
 from seesep.methods.fusion.embeddings import shipped_network
+from seesep.methods.fusion.refinement import REFINER_PREFIX, shipped_refiner
 from seesep.training.callbacks.state import LATEST_FILE, STATE_FILE
 from seesep.training.processes import from_first_process
 from seesep.training.recipes.fusion.bank import Bank, prepare_bank
 from seesep.training.recipes.fusion.embedding_training import EmbeddingTraining
 from seesep.training.recipes.fusion.mixtures import SLOTS
+from seesep.training.recipes.fusion.refiner_training import RefinerTraining
 from seesep.training.run import Run, is_first_process
 from seesep.training.trainer import fit_module
 
@@ -29,18 +31,19 @@ def fit(run: Run) -> Fusion:
         raise ConfigError(
             f"num_mix={run.settings.num_mix}: fusion validates on 2 to {SLOTS} sounds"
         )
-    method.reset(run.settings.seed)
-    if not (run.folder / STATE_FILE).exists():
-        _load_first_weights(method)
+    refines = method.settings.training.stage == "refiner"
+    (method.reset_refiner if refines else method.reset)(run.settings.seed)
+    if refines or not (run.folder / STATE_FILE).exists():  # a state has no frozen network
+        _load_first_weights(method, refines)
     banks = from_first_process(lambda: _banks(run, method), run.settings.trainer)
     if is_first_process():
         logger.info(f"Training {method.name} at size {method.settings.size} in {run.folder}")
-    module = EmbeddingTraining(run, method, *banks)
+    module = (RefinerTraining if refines else EmbeddingTraining)(run, method, *banks)
     figures = fit_module(run, module, module.steps)
     if is_first_process():
         run.results.update(figures, objective=figures["val/si_sdr_gain_db"])
         (run.folder / LATEST_FILE).unlink(missing_ok=True)
-    method.network.eval()
+    module.network.eval()
     return method
 
 
@@ -55,17 +58,19 @@ def _banks(run: Run, method: Fusion) -> tuple[Bank, Bank]:
     return prepare_bank(dataset, "train", settings), val
 
 
-def _load_first_weights(method: Fusion) -> None:
-    weights = method.settings.training.weights
-    if weights == "none":
-        return
-    if weights == "shipped":  # which may have no classifier
-        state = method.state_dict() | shipped_network(method.device).state_dict()
-    else:
-        state = load_checkpoint(Path(weights)).state
-    try:
-        method.network.load_state_dict(state)
-    except RuntimeError:
-        raise InputError(
-            f"method.training.weights={weights}: the tensors do not fit this size and backbone"
-        ) from None
+def _load_first_weights(method: Fusion, refines: bool) -> None:
+    weights, state = method.settings.training.weights, method.state_dict()
+    if weights != "none":
+        given = {} if weights == "shipped" else load_checkpoint(Path(weights)).state
+        if refines and weights == "shipped":
+            given = shipped_refiner(method.device).state_dict(prefix=REFINER_PREFIX)
+        elif not refines and all(key.startswith(REFINER_PREFIX) for key in given):
+            # It stands for the shipped network, which may have no classifier.
+            given = state | shipped_network(method.device).state_dict() | given
+        try:
+            method.load_state_dict(given)
+        except RuntimeError:
+            raise InputError(
+                f"method.training.weights={weights}: the tensors do not fit this size and backbone"
+            ) from None
+    method.network.train(not refines)  # this also refuses a size that is not shipped
