@@ -5,6 +5,7 @@ from fractions import Fraction
 from itertools import islice
 
 import av
+import cv2
 import numpy as np
 import pytest
 
@@ -137,3 +138,19 @@ def test_a_rare_colour_matrix_is_read_with_a_warning(studio, matrix):
     video = open_video(studio.film("rare.mp4", sound=None, numbers=[0, 1, 2], prepare=tag))
     with pytest.warns(SeesepWarning, match="rare.mp4: its colour matrix"):
         assert [studio.number(frame.pixels) for frame in video.frames()] == [0, 1, 2]
+
+
+def test_a_draft_skips_deblocking_only_where_it_is_drawn_much_smaller(tmp_path):
+    path, rng = tmp_path / "coarse.mp4", np.random.default_rng(0)
+    scene = cv2.resize(rng.integers(0, 256, (12, 20, 3), np.uint8), (160, 96))
+    with av.open(path, "w") as file:
+        stream = file.add_stream("libx264", 10, {"crf": "32"}, width=128, height=96)
+        for left in range(10):
+            file.mux(stream.encode(av.VideoFrame.from_ndarray(scene[:, left:][:, :128].copy())))
+        file.mux(stream.encode())
+    video = open_video(path).excerpt(0.2, 0.6)
+    whole, large, small = (
+        np.float32([frame.pixels for frame in one.frames(height=48)])
+        for one in (video, video.draft(128 * 48), video.draft(64 * 48))
+    )
+    assert np.array_equal(large, whole) and 0 < np.abs(small - whole).mean() < 4

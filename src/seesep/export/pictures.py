@@ -13,6 +13,7 @@ from seesep.dsp.warp import FrequencyWarp
 from seesep.media import Audio
 from seesep.media.text import printable
 from seesep.runtime.atomic import atomic_path
+from seesep.runtime.threads import two_at_a_time
 from seesep.scene import Separation
 
 SOURCE_COLOURS = (
@@ -57,12 +58,12 @@ def draw_spectrograms(path: Path, grid: Sequence[Sequence[tuple[str, Audio] | No
     figure.subplots_adjust(
         0.06, 0.45 / figure.get_figheight(), 0.99, 1 - 0.3 / figure.get_figheight(), 0.04, 0.4
     )
-    top_db = None
-    for axes, cell in zip(panels.flat, (cell for row in grid for cell in row), strict=True):
-        if cell is None:
+    cells, top_db = [cell for row in grid for cell in row], None
+    levels = two_at_a_time(lambda cell: None if cell is None else spectrogram_db(cell[1]), cells)
+    for axes, cell, levels_db in zip(panels.flat, cells, levels, strict=True):
+        if cell is None or levels_db is None:
             axes.set_axis_off()
             continue
-        levels_db = spectrogram_db(cell[1])
         top_db = float(levels_db.max()) if top_db is None else top_db
         extent = (0, cell[1].duration_s, 0, 1)
         axes.imshow(

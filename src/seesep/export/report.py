@@ -22,6 +22,7 @@ from seesep.media.channels import stereo_or_mono
 from seesep.media.text import printable
 from seesep.runtime.atomic import atomic_path
 from seesep.runtime.shell import path_word, shell_word
+from seesep.runtime.threads import two_at_a_time
 from seesep.scene import LOW_CONFIDENCE, Separation, Series, Source
 
 REPORT_FILE, SIDE_FOLDER = "report.html", "report_files"
@@ -79,8 +80,8 @@ def write_report(
     lanes.append(_Lane("rest", "Rest", _NEUTRAL, separation.rest, f"rest{suffix}"))
 
     described, scale_db = [], None
-    for lane in lanes:
-        levels_db = _wide_spectrogram_db(lane.audio)
+    levels = two_at_a_time(_wide_spectrogram_db, [lane.audio for lane in lanes])
+    for lane, levels_db in zip(lanes, levels, strict=True):
         loudness_db = 10 * (10 ** (levels_db / 10)).sum(0).log10()
         # The floor keeps digital silence dark.
         scale_db = scale_db or [max(float(one.max()), -100.0) for one in (levels_db, loudness_db)]

@@ -53,6 +53,10 @@ class Video(ABC):
         """`stored_file`, if the picture is in a form that every player shows."""
         return None
 
+    def draft(self, pixels: int) -> "Video":
+        """This picture for drawing at no more than this area, which may decode faster."""
+        return self
+
     def scaled_size(self, height: int | None) -> Size:
         """The size of frames asked for at `height`."""
         if height is None:
@@ -217,6 +221,9 @@ class _Excerpt(Video):
 
     def portable_file(self) -> tuple[Path, float] | None:
         return self._whole.portable_file() and self.stored_file()
+
+    def draft(self, pixels: int) -> Video:
+        return _Excerpt(self._whole.draft(pixels), self._start_s, self.duration_s)
 
     def crop(self, box: Box) -> Video:
         return _Excerpt(self._whole.crop(box), self._start_s, self.duration_s)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -35,6 +36,9 @@ _FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
 _STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
 _MISSING_S = 1.0
 _KNOWN_MATRICES, _BT2020 = {0, 1, 2, 4, 5, 6, 7, 9}, 9  # those that FFmpeg's scaler converts
+_DRAFT_AREA = (
+    4  # scaling the area down so far hides H.264's blocks; its filter is a quarter of the work
+)
 _PORTABLE_SIDE_PX = 4096
 _PORTABLE_PROFILES = {"Constrained Baseline", "Baseline", "Main", "High"}
 
@@ -60,6 +64,7 @@ class _VideoFile(Video):
     def __init__(self, path: Path) -> None:
         self._path, self._file = path, path.resolve()
         self._told: set[str] = set()
+        self._deblocks = True
         with open_container(path) as container:
             stream = picture_stream(container)
             if stream is None:
@@ -99,6 +104,11 @@ class _VideoFile(Video):
     def portable_file(self) -> tuple[Path, float] | None:
         return self.stored_file() if self._portable else None
 
+    def draft(self, pixels: int) -> Video:
+        draft = copy(self)
+        draft._deblocks = self.size[0] * self.size[1] < _DRAFT_AREA * pixels
+        return draft
+
     def timeline(self, start_s: float) -> Iterator[tuple[float, Render]]:
         seekable = not (self._spliceable and self._survey[1])
         targets_s = [start_s - early for early in _SEEK_MARGINS_S if seekable and start_s > early]
@@ -119,6 +129,8 @@ class _VideoFile(Video):
     ) -> Iterator[tuple[float, Any]]:
         stream, zero_s = picture_stream(container), origin_s(container)
         stream.codec_context.thread_type = "SLICE"  # frame threads swallow the errors of damage
+        if not self._deblocks and stream.codec_context.name == "h264":
+            stream.codec_context.options = {"skip_loop_filter": "all"}
         if seek_s is not None:
             try:
                 container.seek(int((seek_s + zero_s) / stream.time_base), stream=stream)

@@ -120,7 +120,8 @@ class Scan:
         """Decoding, motion and faces each get a thread."""
         self._motion = _MotionReader(self._video.size)
         self._keys = KeyFrameReader(self._video.size, self.models)
-        frames = prefetched(self._video.renders(0.0, self._duration_s, max_fps=MAX_FPS), _AHEAD)
+        video = self._video.draft(FRAME_PIXELS)
+        frames = prefetched(video.renders(0.0, self._duration_s, max_fps=MAX_FPS), _AHEAD)
         measured = prefetched(starmap(self._motion.push, frames), _AHEAD)
         self._steps, self._done = starmap(self._keys.push, measured), 0
 
