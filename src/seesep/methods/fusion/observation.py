@@ -17,6 +17,7 @@ from seesep.methods.stems import Window
 from seesep.runtime.progress import track
 from seesep.runtime.threads import two_at_a_time
 from seesep.scene import Scene
+from seesep.vision.pretrained.network import release_network
 from seesep.vision.tracking import candidates, footage, scanning, sightings
 from seesep.vision.tracking.player import Player
 
@@ -59,6 +60,7 @@ def observe(
     if not (scene.video and sightings(scene).appearances):
         return Observation(clusterer, segments, store, [], [])
 
+    release_network()
     players, boxed = candidates(scene), len(scene.boxes)
     players[boxed:] = sorted(players[boxed:], key=lambda one: -one.salience * one.seen_s)
     players, seen = players[:_MOST_CANDIDATES], footage(scene)

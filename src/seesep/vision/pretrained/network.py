@@ -52,6 +52,12 @@ def run_network(model: Model, auto_class: str, frames: np.ndarray, answer: Answe
         return answer(_network(model, auto_class, dtype), pixels.to(dtype))
 
 
+def release_network() -> None:
+    """Free the memory of the network that ran last."""
+    with _IN_USE:
+        _held.clear()
+
+
 @cache
 def facts_of(model: Model) -> Mapping[str, Any]:
     """A model's config, with what it says about its input."""
