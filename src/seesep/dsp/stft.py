@@ -97,3 +97,8 @@ class Stft:
 
     def _window_like(self, like: Tensor) -> Tensor:
         return _WINDOWS[self.window](self.window_samples, dtype=like.dtype, device=like.device)
+
+
+def power_of(spectrum: Tensor) -> Tensor:
+    """The squared magnitude of a complex tensor, without the slow root that `abs` takes."""
+    return spectrum.real.square() + spectrum.imag.square()

@@ -36,9 +36,8 @@ _FASTEST_FPS = 240  # a higher declared rate is usually the container's clock
 _STALE_S = 1.0  # a frame stamped this little before the last is late; more, and the clock is wrong
 _MISSING_S = 1.0
 _KNOWN_MATRICES, _BT2020 = {0, 1, 2, 4, 5, 6, 7, 9}, 9  # those that FFmpeg's scaler converts
-_DRAFT_AREA = (
-    4  # scaling the area down so far hides H.264's blocks; its filter is a quarter of the work
-)
+# Scaling the area down so far hides H.264's blocks, whose filter is a quarter of the decoding.
+_DRAFT_AREA = 4
 _PORTABLE_SIDE_PX = 4096
 _PORTABLE_PROFILES = {"Constrained Baseline", "Baseline", "Main", "High"}
 

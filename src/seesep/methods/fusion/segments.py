@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from seesep.dsp.stft import power_of
 from seesep.media import Audio
 from seesep.methods.fusion.network.grid import STFT
 from seesep.methods.fusion.stereo import Directions
@@ -27,7 +28,7 @@ class Sound(NamedTuple):
 
     @classmethod
     def of(cls, spectrum: Tensor, level: float) -> "Sound":
-        return cls(spectrum.real.square() + spectrum.imag.square(), level, spectrum)
+        return cls(power_of(spectrum), level, spectrum)
 
 
 def segment_sound(audio: Audio, span_s: Sequence[float], device: torch.device) -> Sound:

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from seesep.dsp.stft import power_of
 from seesep.methods.fusion.network.grid import STFT
 
 _ITERATIONS = 5
@@ -43,7 +44,7 @@ class Directions:
     @classmethod
     def of(cls, spectra: Tensor) -> "Directions | None":
         """From the left and the right complex `(2, freq, frames)`; None if they are one signal."""
-        left, right = spectra.real.square() + spectra.imag.square()
+        left, right = power_of(spectra)
         cross, power = 2 * spectra[1] * spectra[0].conj(), left + right + 1e-20
         stokes = torch.stack([right - left, cross.real, cross.imag], 1) / power[:, None]
         weights = (power.sqrt() / power.sqrt().sum()).contiguous()

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from seesep.dsp import Stft
+from seesep.dsp.stft import power_of
 from seesep.methods.fusion.network.grid import log_level
 
 INPUTS, SHIFTS = 40, 2
@@ -54,7 +55,7 @@ def refiner_inputs(spectrum: Tensor, masks: Tensor, stft: Stft) -> RefinerInputs
         masks: From 0 to 1.
         stft: The transform of both.
     """
-    power = spectrum.real.square() + spectrum.imag.square()
+    power = power_of(spectrum)
     magnitude = power.sqrt()
     own, floor = masks * magnitude, 0.01 * magnitude
     spectra, envelopes = own.mean(-2, keepdim=True), own.mean(-1, keepdim=True)
@@ -143,6 +144,6 @@ def _resynthesised(estimates: Tensor, stft: Stft) -> Tensor:
     sounds = stft.inverse(estimates.mT, samples)
     long = Stft(stft.rate_hz, _LONG_WINDOW * window, round(_LONG_HOP * window))
     fine = long(F.pad(sounds, (0, long.hop_samples)))
-    power = fine.real.square() + fine.imag.square() + 1e-9
+    power = power_of(fine) + 1e-9
     mixture = fine.sum(1, keepdim=True) / power.sum(1, keepdim=True)
     return stft(torch.stack([sounds, long.inverse(power * mixture, samples)])).mT

@@ -13,6 +13,7 @@ from torch.nn import functional as F
 from torch.utils.data import Dataset
 
 from seesep.datasets.synthesis.sounds.effects import Rng
+from seesep.dsp.stft import power_of
 from seesep.dsp.warp import FrequencyWarp
 from seesep.methods.fusion.network.embedding import bin_weights
 from seesep.methods.fusion.network.grid import ROWS, STFT
@@ -22,8 +23,8 @@ from seesep.training.recipes.fusion.bank import GROUP, SAMPLES, SILENT, UNKNOWN,
 SLOTS = 4  # the most sources of a mixture
 _COUNT_SHARES = (0.1, 0.62, 0.24, 0.04)  # of one to four sources
 _ONE_GROUP_SHARE, _SAME_CLASS_SHARE = 0.3, 0.15
-# The hardest mixtures, and the share of each among the late ones: voices only, instruments only.
 INSTRUMENTS = ("bowed", "plucked", "piano", "woodwind", "brass", "free_reed")
+# The hardest mixtures, and the share of each among the late ones: voices only, instruments only.
 _HARD = {("voice",): 0.2, INSTRUMENTS: 0.17}
 _LEAST_HARD_SHARE = 0.1  # of the bank; fewer clips would be learned by heart
 _BACKGROUND_SHARES = (0.6, 0.12)  # behind one source, and behind more
@@ -82,7 +83,7 @@ class BankMixtures(Dataset[TrainingMixture]):
         bins = torch.searchsorted(ranks, draws * ranks[-1]).clamp(max=len(ranks) - 1)
         shares = F.normalize(parts.flatten(1)[:, bins].T.clamp(min=0), p=1, dim=1, eps=1e-20)
         return TrainingMixture(
-            mixture.real.square() + mixture.imag.square(),
+            power_of(mixture),
             bins,
             F.pad(shares, (0, SLOTS - len(spectra))),
             F.pad(classes, (0, SLOTS - len(spectra)), value=UNKNOWN),

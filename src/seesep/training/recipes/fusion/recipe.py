@@ -8,7 +8,7 @@ from seesep.datasets.common.solos import SoloDataset
 from seesep.errors import ConfigError, InputError
 from seesep.methods.fusion import Fusion
 from seesep.methods.fusion.embeddings import shipped_network
-from seesep.methods.fusion.refinement import REFINER_PREFIX, shipped_refiner
+from seesep.methods.fusion.refinement import REFINER_FILE, REFINER_PREFIX
 from seesep.training.callbacks.state import LATEST_FILE, STATE_FILE
 from seesep.training.processes import from_first_process
 from seesep.training.recipes.fusion.bank import Bank, prepare_bank
@@ -31,10 +31,13 @@ def fit(run: Run) -> Fusion:
         raise ConfigError(
             f"num_mix={run.settings.num_mix}: fusion validates on 2 to {SLOTS} sounds"
         )
-    refines = method.settings.training.stage == "refiner"
+    training = method.settings.training
+    weights, refines = training.weights, training.stage == "refiner"
     (method.reset_refiner if refines else method.reset)(run.settings.seed)
-    if refines or not (run.folder / STATE_FILE).exists():  # a state has no frozen network
-        _load_first_weights(method, refines)
+    # A run's state has no frozen network.
+    if weights != "none" and (refines or not (run.folder / STATE_FILE).exists()):
+        _load_first_weights(method, weights, refines)
+    method.network.train(not refines)  # this also refuses a size that is not shipped
     banks = from_first_process(lambda: _banks(run, method), run.settings.trainer)
     if is_first_process():
         logger.info(f"Training {method.name} at size {method.settings.size} in {run.folder}")
@@ -58,19 +61,17 @@ def _banks(run: Run, method: Fusion) -> tuple[Bank, Bank]:
     return prepare_bank(dataset, "train", settings), val
 
 
-def _load_first_weights(method: Fusion, refines: bool) -> None:
-    weights, state = method.settings.training.weights, method.state_dict()
-    if weights != "none":
-        given = {} if weights == "shipped" else load_checkpoint(Path(weights)).state
-        if refines and weights == "shipped":
-            given = shipped_refiner(method.device).state_dict(prefix=REFINER_PREFIX)
-        elif not refines and all(key.startswith(REFINER_PREFIX) for key in given):
-            # It stands for the shipped network, which may have no classifier.
-            given = state | shipped_network(method.device).state_dict() | given
-        try:
-            method.load_state_dict(given)
-        except RuntimeError:
-            raise InputError(
-                f"method.training.weights={weights}: the tensors do not fit this size and backbone"
-            ) from None
-    method.network.train(not refines)  # this also refuses a size that is not shipped
+def _load_first_weights(method: Fusion, weights: str, refines: bool) -> None:
+    if weights != "shipped":
+        state = load_checkpoint(Path(weights)).state
+    else:
+        state = load_checkpoint(REFINER_FILE).state if refines else {}
+    if not refines and all(key.startswith(REFINER_PREFIX) for key in state):
+        # It stands for the shipped network, which may have no classifier.
+        state = method.state_dict() | shipped_network(method.device).state_dict() | state
+    try:
+        method.load_state_dict(state)
+    except RuntimeError:
+        raise InputError(
+            f"method.training.weights={weights}: the tensors do not fit this size and backbone"
+        ) from None
